@@ -45,6 +45,11 @@ def parser() -> argparse.ArgumentParser:
     copy.add_argument("target", type=Path, metavar="DIR")
     refresh = commands.add_parser("refresh", help="run notebooks and store their outputs in them")
     refresh.add_argument("paths", nargs="*", type=Path, metavar="NOTEBOOK", help="default: all")
+    course = commands.add_parser("assignments", help="write the exercises as an nbgrader course")
+    course.add_argument("target", type=Path, metavar="DIR")
+    course.add_argument(
+        "--seed", type=int, metavar="N", help="chooses the numbers; default: those in the book"
+    )
     return top
 
 

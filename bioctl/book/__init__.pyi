@@ -1,4 +1,10 @@
 # Everything that `bioctl.book` offers. Python, editors and mypy all read this list.
+from .answers import (
+    check as check,
+    expect as expect,
+    expect_within as expect_within,
+    keep as keep,
+)
 from .assumptions import Assumptions as Assumptions
 from .claims import (
     Claims as Claims,

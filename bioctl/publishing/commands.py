@@ -18,9 +18,18 @@ import nbformat
 import yaml
 
 from bioctl.book import firmness, mode
-from bioctl.book.source import chapters, copy_book, find_book, is_book, notebooks, records
+from bioctl.book.source import (
+    chapters,
+    copy_book,
+    find_book,
+    is_book,
+    notebooks,
+    read_notebook,
+    records,
+)
 from bioctl.book.text import spreadsheet_text
 from bioctl.errors import InputError
+from bioctl.publishing import workbooks
 from bioctl.publishing.execute import BuildError, execute, report, without_colours
 from bioctl.publishing.publish import LOCK, OutputFolder
 
@@ -49,6 +58,7 @@ def _save_for_pages(path: Path, notebook: Any) -> None:
     """Save a notebook with each run of folded cells joined, so that it has one toggle."""
     cells: list[Any] = []
     for cell in notebook.cells:
+        cell.source = workbooks.for_reading(cell)
         pair = [*cells[-1:], cell]
         folded = [
             c.cell_type == "code" and "hide-input" in c.metadata.get("tags", []) for c in pair
@@ -205,7 +215,7 @@ def build(out: Path, pdf: bool = False) -> None:
     folder.check_free(["index.html", PDF_NAME] if pdf else ["index.html"])
     with _scratch_copy(book) as scratch:
         _configure(book, scratch, pdf or (out / PDF_NAME).is_file())
-        execute(scratch, notebooks(scratch), lambda _: {mode.STATIC: "1"}, _save_for_pages)
+        execute(scratch, workbooks.to_run(scratch), lambda _: {mode.STATIC: "1"}, _save_for_pages)
         builder = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()"]
         builder += ["build", ".", "-W", "-n", "--keep-going", "--all"]
         site, tex = scratch / "_build" / "html", scratch / "_build" / "latex"
@@ -236,26 +246,76 @@ def build(out: Path, pdf: bool = False) -> None:
     report(f"Open {out / 'index.html'}" + (f" or {out / PDF_NAME}" if pdf else ""))
 
 
-def copy(target: Path) -> None:
-    """Put an editable copy of the book in a new or empty folder."""
+@contextmanager
+def _new_folder(target: Path, command: str) -> Iterator[Path]:
+    """A scratch folder, whose files go to `target` at the end. That must be new or empty."""
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
-        raise InputError(f"{target} already exists, and copy never overwrites. Name a new folder.")
-    folder = OutputFolder(target, "copy")
-    with _scratch_copy(find_book()) as scratch:
-        folder.publish(scratch, outdated=lambda _: False)
+        raise InputError(
+            f"{target} already exists, and {command} never overwrites. Name a new folder."
+        )
+    folder = OutputFolder(target, command)
+    with TemporaryDirectory(prefix="bioctl-") as scratch:
+        yield Path(scratch)
+        folder.publish(Path(scratch), outdated=lambda _: False)
     folder.manifest.unlink()
     (target / LOCK).unlink(missing_ok=True)
+
+
+def copy(target: Path) -> None:
+    """Put an editable copy of the book in a new or empty folder."""
+    with _new_folder(target, "copy") as staged:
+        copy_book(find_book(), staged)
     report(f"Copied the book to {target}. Edit chapters/ there, then run: bioctl build")
+
+
+def assignments(target: Path, seed: int | None = None) -> None:
+    """Write each chapter's exercises as an nbgrader course, in a new or empty folder."""
+    book = find_book()
+    solutions, pick = workbooks.sources(book), None if seed is None else workbooks.seeded(seed)
+    found = {slug: solutions[p.name] for slug, p in chapters(book).items() if p.name in solutions}
+    if not found:
+        raise InputError(
+            f"The solutions in {book} have no checks to grade with. Run this command in another "
+            "folder, where it will use the book that came with bioctl."
+        )
+    with _new_folder(target, "assignments") as staged:
+        numbers = "the book's own numbers" if seed is None else f"the numbers of seed {seed}"
+        (staged / "nbgrader_config.py").write_text(f"{workbooks.CONFIG}# It has {numbers}.\n")
+        for slug, solution in found.items():
+            (folder := staged / "source" / slug).mkdir(parents=True)
+            _save(folder / f"{slug}.ipynb", workbooks.homework(solution, pick))
+    report(f"Wrote {len(found)} assignments to {target}, with {numbers}.")
+    report(f"In that folder, start with: nbgrader generate_assignment {next(iter(found))}")
+
+
+def _derive(book: Path, chosen: Sequence[Path]) -> None:
+    """Bring the workbooks and lists of exercises up to date with the `chosen` solutions."""
+    for name, solution in workbooks.sources(book).items():
+        if book / "chapters/solutions" / name not in chosen:
+            continue
+        path = book / "chapters/exercises" / name
+        old = read_notebook(path) if path.exists() else None
+        if old and old.metadata.get(workbooks.DERIVED) != workbooks.signature(old):
+            report(f"Kept exercises/{name}, which has been edited. Move it to get a new one.")
+        else:
+            path.parent.mkdir(exist_ok=True)
+            _save(path, workbooks.workbook(solution, name))
+        if (path := book / "chapters" / name).exists():
+            chapter = read_notebook(path)
+            for cell in chapter.cells:
+                if "exercises" in cell.metadata.get("tags", []):
+                    cell.source = workbooks.listing(solution, name)
+                    _save(path, chapter)
 
 
 def refresh(paths: Sequence[Path]) -> None:
     """Run notebooks of the book in this folder, and store their new outputs in them."""
     if not is_book(book := Path.cwd()):
         raise InputError("refresh rewrites notebooks, so run it in your own copy of the book.")
-    known = notebooks(book)
+    known = workbooks.to_run(book)
     chosen = [book / os.path.relpath(path, book) for path in paths] or known
     if unknown := [path for path in chosen if path not in known]:
-        raise InputError(f"{unknown[0]} is not a notebook under chapters/.")
+        raise InputError(f"{unknown[0]} is not a notebook under chapters/, or is a workbook.")
 
     def store(path: Path, notebook: Any) -> None:
         # A widget dies with its kernel; stored, it would hide the picture behind an error.
@@ -268,3 +328,4 @@ def refresh(paths: Sequence[Path]) -> None:
         _save(path, notebook)
 
     execute(book, chosen, lambda _: {}, store)
+    _derive(book, chosen)

@@ -1,0 +1,205 @@
+"""Checking a student's answers: saying what is wrong, and never what is right."""
+
+from __future__ import annotations
+
+import dis
+import inspect
+import io
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stderr
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bioctl.book.text import number
+from bioctl.errors import InputError, SolveError
+
+#: Factors that betray a slip of the unit.
+UNIT_SLIPS = {
+    60: "minutes and hours",
+    3600: "seconds and hours",
+    100: "per cent and fractions",
+    1000: "a prefix such as kilo or milli",
+}
+_GIVEN = "__given__"
+
+
+class NotPassed(AssertionError):
+    """Tells nbgrader that a check has earned no marks."""
+
+    def _render_traceback_(self) -> list[str]:  # IPython shows this in place of a traceback
+        return [str(self)]
+
+
+def keep(names: str) -> None:
+    """Remember what a workbook gives, so that a check can put back whatever gets overwritten."""
+    space = sys._getframe(1).f_globals
+    space.setdefault(_GIVEN, {}).update({name: space[name] for name in names.split()})
+
+
+def _blank(answer: Any) -> bool:
+    """Whether this is still a placeholder: ``...``, or a function or controller with no body."""
+    if isinstance(answer, dict | list | tuple):
+        return any(map(_blank, answer.values() if isinstance(answer, dict) else answer))
+    law = getattr(answer, "act", answer)
+    if inspect.isfunction(law) or inspect.ismethod(law):
+        return all(i.argval is None or i.opname == "RESUME" for i in dis.get_instructions(law))
+    return answer is ... or answer is None
+
+
+def _fault(error: Exception, judge: Callable) -> str:
+    """An error as advice, with the line of the student's own code that led to it."""
+    if isinstance(error, AssertionError) and str(error):
+        return str(error)
+    text = str(error)
+    if not isinstance(error, InputError | SolveError):
+        text = f"Trying your answer gave {type(error).__name__}: {error}."
+    given = judge.__globals__.get(_GIVEN, {}).values()
+    ours = {f.__code__.co_filename for f in (judge, *given) if inspect.isfunction(f)}
+    lines = [
+        traceback.StackSummary.extract([(frame, line)])[0].line
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals is judge.__globals__ and frame.f_code.co_filename not in ours
+    ]
+    if lines and lines[-1]:
+        return f"{text}\nLook at this line: {lines[-1]}"
+    return text + " Run the cells above first." * isinstance(error, NameError)
+
+
+def check(label: str) -> Callable[[Callable], None]:
+    """Run the decorated function at once, on the notebook's variables that its arguments name.
+
+    The function objects with `expect`, `expect_within` or ``assert condition, advice``. It may
+    return a remark for those who pass, or ``...`` if the rest of it is withheld until marking.
+    Whatever happens is printed without a traceback.
+
+    >>> doubling_time = ...
+    >>> @check("0.1")
+    ... def _(doubling_time):
+    ...     expect("doubling_time", doubling_time, np.log(2) / 0.3, "h")
+    0.1 is waiting for you: fill in doubling_time above, run that cell, and then this one.
+    """
+
+    def run(judge: Callable) -> None:
+        space = judge.__globals__
+        for name, value in space.get(_GIVEN, {}).items():
+            if space.get(name) is not value:
+                space[name] = value
+                print(f"{name} was given, and has been put back. Use another name for your own.")
+        answers = {name: space.get(name) for name in inspect.signature(judge).parameters}
+        if blank := " and ".join(name for name, answer in answers.items() if _blank(answer)):
+            advice = f"fill in {blank} above, run that cell, and then this one."
+            return _refuse(f"{label} is waiting for you: {advice}", sys.stdout)
+        # To nbgrader anything on stderr is a failure, so a mere warning must not get there.
+        with warnings.catch_warnings(record=True) as caught, redirect_stderr(io.StringIO()):
+            try:
+                remark, fault = judge(**answers), None
+            except Exception as error:
+                remark, fault = None, _fault(error, judge)
+        for message in list(dict.fromkeys(str(warning.message) for warning in caught))[:3]:
+            print(f"Note: {message}")
+        if fault is not None:
+            _refuse(f"{label} is not right yet. {fault}", sys.stderr)
+        elif remark is ...:
+            print(f"{label} has an answer. Whether it is right is checked when it is marked.")
+        else:
+            print(f"{label} passes. {remark or ''}".strip())
+
+    return run
+
+
+def _refuse(message: str, stream: Any) -> None:
+    if os.environ.get("NBGRADER_EXECUTION"):
+        raise NotPassed(message)
+    print(message, file=stream)
+
+
+def _numbers(name: str, answer: Any, shape: tuple[int, ...]) -> np.ndarray:
+    wanted = f"{' by '.join(map(str, shape))} numbers" if shape else "one number"
+    try:
+        found = np.real_if_close(np.squeeze(np.asarray(answer, dtype=complex)))
+    except (TypeError, ValueError):
+        raise AssertionError(f"{name} should be {wanted}, and is {answer!r:.60}.") from None
+    assert found.shape == shape, f"{name} should be {wanted}, and has the shape {found.shape}."
+    assert np.isfinite(found).all(), f"{name} holds NaN or infinity. Look for a division by zero."
+    assert np.isrealobj(found), f"{name} is complex. Look for the root of a negative number."
+    return found
+
+
+def expect(
+    name: str,
+    answer: Any,
+    right: Any,
+    unit: str = "",
+    *,
+    rtol: float = 0.02,
+    atol: float = 0.0,
+    slips: Mapping[str, Any] | None = None,
+    look: str = "",
+) -> None:
+    """Inside a `check`, object unless a number, or an array of them, is close to the right one.
+
+    Parameters
+    ----------
+    name, answer
+        What the student calls it, and their value.
+    right, unit
+        The right value, which is never shown, and its unit.
+    rtol, atol
+        How far off it may be: a share of the right value, plus an amount.
+    slips
+        Advice for each mistake that you foresee, with the value that the mistake gives.
+    look
+        What to look at, if the answer is wrong in some other way.
+    """
+    right = np.squeeze(np.asarray(right, dtype=float))
+    answer = _numbers(name, answer, right.shape)
+
+    def near(value: Any, factor: float = 1) -> np.ndarray:
+        return np.isclose(answer * factor, np.squeeze(np.asarray(value)), rtol, atol)
+
+    if near(right).all():
+        return
+    for advice, value in (slips or {}).items():
+        assert not near(value).all(), f"{name}: {advice}"
+    assert not near(right, -1).all(), f"{name} has the wrong sign. {look}".strip()
+    wanted = f"Give it in {unit}." if unit else "It has no unit."
+    for factor, cause in UNIT_SLIPS.items():
+        slipped = answer.any() and (near(right, factor).all() or near(right, 1 / factor).all())
+        assert not slipped, f"{name} is in the wrong unit: look at {cause}. {wanted}"
+    at = tuple(np.argwhere(~near(right))[0])
+    if answer[at] * right[at] < 0:
+        how = "has the wrong sign"
+    else:
+        little = "a little " * bool(abs(answer[at] - right[at]) < 0.1 * abs(right[at]))
+        how = f"is {little}too {'high' if answer[at] > right[at] else 'low'}"
+    raise AssertionError(f"{name}{[int(i) for i in at] or ''} {how}. {look}".strip())
+
+
+def expect_within(
+    name: str,
+    signal: pd.Series,
+    low: float = -np.inf,
+    high: float = np.inf,
+    unit: str = "",
+    *,
+    look: str = "",
+) -> None:
+    """Inside a `check`, object if a signal leaves its limits, and say when and by how much."""
+    excess = np.maximum(low - signal, signal - high).fillna(np.inf)
+    assert len(excess), f"{name} was not recorded at the times that matter."
+    if not (excess > 0).any():
+        return
+    first = excess.index[excess > 0][0]
+    under = signal[first] < low
+    limit, worst = (low, signal.idxmin()) if under else (high, signal.idxmax())
+    unit = f" {unit}".rstrip()
+    raise AssertionError(
+        f"{name} is {'below' if under else 'above'} its limit of {limit:g}{unit} at {first:.4g} h, "
+        f"and reaches {number(signal[worst], 4)}{unit} at {worst:.4g} h. {look}".strip()
+    )

@@ -1,0 +1,95 @@
+"""Every exercise: its key passes in every variant, and blanks and mistakes get the right words."""
+
+import ast
+import re
+
+import pytest
+from exercises import ROOT, SOLUTIONS, exercises, run, variants, wrong_answers
+
+from bioctl.book.source import chapters, read_notebook
+from bioctl.publishing import workbooks
+
+CHAPTERS = [path.name for path in chapters(ROOT).values()]
+every_notebook = pytest.mark.parametrize("name", SOLUTIONS)
+
+
+def every_exercise(names):
+    cases = [(name, label) for name in names for label in exercises(name)]
+    return pytest.mark.parametrize("name, label", cases)
+
+
+@every_notebook
+def test_what_is_derived_is_up_to_date(name):
+    derived = workbooks.workbook(SOLUTIONS[name], name)
+    assert read_notebook(ROOT / "chapters/exercises" / name) == derived, "run: make refresh"
+    if name in CHAPTERS:
+        cells = read_notebook(ROOT / "chapters" / name).cells
+        assert workbooks.listing(SOLUTIONS[name], name) in [cell.source for cell in cells]
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_a_chapter_has_a_full_set(name):
+    found, cells = exercises(name), SOLUTIONS[name].cells
+    assert list(found) == [f"{int(name[:2])}.{i + 1}" for i in range(max(len(found), 7))]
+    assert any("write this controller" in e.question.lower() for e in found.values())
+    for exercise in found.values():
+        assert "<details><summary>Hint</summary>" in exercise.question
+        assert "### BEGIN SOLUTION" in exercise.answer
+        assert f'@book.check("{exercise.label}")' in exercise.check
+        if "HIDDEN TESTS" in exercise.check:
+            assert "return ..." in exercise.check, "the hidden part must end the check"
+    marks = [(c.cell_type, c.metadata.get("nbgrader", {}).get("points", 0)) for c in cells]
+    assert sum(n for kind, n in marks if kind == "code") >= 0.8 * sum(n for _, n in marks)
+
+
+@every_notebook
+def test_the_text_quotes_the_numbers_that_the_code_gives(name):
+    given = {}
+    for cell in SOLUTIONS[name].cells:
+        for names, value, *_ in workbooks.VARIANTS.findall(cell.source):
+            values = ast.literal_eval(value) if "," in names else [ast.literal_eval(value)]
+            assert not given.keys() & set(keys := names.split(", ")), "a name is varied twice"
+            given |= zip(keys, values, strict=True)
+    for cell in SOLUTIONS[name].cells:
+        for key, text in workbooks.QUOTED.findall(cell.source):
+            assert text.replace("−", "-") == str(given[key])
+
+
+@every_notebook
+def test_a_blank_workbook_is_met_kindly(name):
+    space, cells = {}, workbooks.workbook(SOLUTIONS[name], name).cells
+    said = [run(cell.source, space) for cell in cells if cell.cell_type == "code"]
+    assert re.findall(r"^(\S+) is waiting for you", "".join(said), re.M) == list(exercises(name))
+    assert not re.search("passes|not right|put back", "".join(said))
+    assert not re.search(
+        "###|<span", "".join(cell.source for cell in cells if cell.cell_type == "code")
+    )
+
+
+@every_exercise(SOLUTIONS)
+def test_mistakes_are_named_and_other_good_answers_pass(name, label):
+    exercise, (wrong, right) = exercises(name)[label], wrong_answers(name)
+    space = exercise.solved()
+    key = dict(space)
+    assert run(exercise.check, space).startswith(f"{label} passes")
+    assert len(wrong[label]) >= 2
+    for cases, verdict in ((wrong, "is not right yet"), (right, "passes")):
+        for code, words in cases.get(label, []):
+            space.update(key)
+            run(code, space)
+            said = run(exercise.check, space)
+            assert f"{label} {verdict}" in said and words in said, code
+
+
+@every_exercise([name for name in CHAPTERS if name in SOLUTIONS])
+def test_every_variant_can_be_solved_and_has_answers_of_its_own(name, label):
+    public = previous = exercises(name)[label].solved()
+    assert len(forms := variants(name, label)) >= 5
+    for form in forms:
+        space, numbers = form.solved(), form.given[-1][:300]
+        assert run(form.check, space).startswith(f"{label} passes"), numbers
+        assert "is not right yet" in form.judge(public), numbers
+        # Two specifications may both be met by one design, but no two sums by one number.
+        if "HIDDEN TESTS" in form.check and previous is not public:
+            assert "is not right yet" in form.judge(previous), numbers
+        previous = space
