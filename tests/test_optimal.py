@@ -1,9 +1,11 @@
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from plants import Chemostat, Lag
 
+from benchmarks.problems import Ethanol
 from bioctl import InputError, Plant, SolveError, Variable, optimal_input, simulate
 from bioctl.analysis import ascent, optimal
 from bioctl.models import FedBatchReactor, YeastFermenter
@@ -11,18 +13,6 @@ from bioctl.models import FedBatchReactor, YeastFermenter
 
 def harvest(y):
     return y["P"] * y["V"]
-
-
-class Ethanol(Plant):
-    """Chen and Hwang's fed-batch."""
-
-    states = tuple(Variable(n, v, low=0) for n, v in {"X": 1, "S": 150, "P": 0, "V": 10}.items())
-    inputs = (Variable("u", 0.0, low=0),)
-
-    def rates(self, x, u):
-        (X, S, P, V), (F,) = x, u
-        mu, q = 0.408 / (1 + P / 16) * S / (0.22 + S), S / (0.44 + S) / (1 + P / 71.5)
-        return (mu - F / V) * X, F * (150 - S) / V - 10 * mu * X, q * X - F * P / V, F
 
 
 class Cart(Plant):
@@ -101,7 +91,7 @@ def test_the_test_of_convergence_tells_a_ridge_from_a_peak():
     def slopes(v):
         return -100 * np.sign(v[0] - v[1]) * np.array([1, -1]) - 2 * (v - 0.5), np.empty((0, 2))
 
-    hill = ascent.Hill(lambda v: (0.0, np.empty(0)), slopes, lambda v: None)
+    hill = SimpleNamespace(values=lambda v: (0.0, np.empty(0)), slopes=slopes)
     assert ascent.way_up(hill, np.array([0.5, 0.5]), 1) is None
     assert (ascent.way_up(hill, np.array([0.2 + 1e-9, 0.2]), 1) > 0).all()
 

@@ -1,22 +1,18 @@
 """Several inputs, limits on states and model error, on plants from outside the book."""
 
-import warnings
-
-import casadi as ca
 import numpy as np
 import pytest
 from plants import Chemostat, Haldane, Lag
 
-from benchmarks.peers import QUIET
+from benchmarks.peers import do_mpc_two_inputs
+from benchmarks.problems import VanDeVusse, two_input_planner
 from bioctl import (
     InputError,
     ModelWarning,
     Outcome,
-    Plant,
     RecedingHorizon,
     SensorNoise,
     StabilisedHorizon,
-    Variable,
     simulate,
 )
 from bioctl.models import ExtractiveFermenter
@@ -25,74 +21,12 @@ pytestmark = pytest.mark.filterwarnings("error::bioctl.ModelWarning")
 SETTINGS = {"horizon": 4, "moves": 8, "move_penalty": 5, "limits": (0.05, 0.4)}
 
 
-def van_de_vusse(x, u, exp):
-    """The cooled reactor A -> B -> C, 2 A -> D, with the constants of Klatt and Engell."""
-    (A, B, T, TK), (F, Q) = x, u
-    k1, k3 = 1.287e12 * exp(-9758.3 / (T + 273.15)), 9.043e9 * exp(-8560 / (T + 273.15))
-    heat = (-4.2 * k1 * A + 11 * k1 * B + 41.85 * k3 * A * A) / (0.9342 * 3.01)
-    wall = 4032 * 0.215 * (TK - T)
-    return (
-        F * (5.1 - A) - k1 * A - k3 * A * A,
-        k1 * (A - B) - F * B,
-        heat + F * (130 - T) + wall / (0.9342 * 3.01 * 10.01),
-        (Q - wall) / 10,
-    )
-
-
-class VanDeVusse(Plant):
-    states = tuple(Variable(*pair) for pair in {"A": 0.8, "B": 0.5, "T": 134.1, "TK": 130}.items())
-    inputs = (Variable("F", 10.0), Variable("Q", -1000.0))
-
-    def rates(self, x, u):
-        return van_de_vusse(x, u, np.exp)
-
-
-def do_mpc_planner(dt, hottest):
-    with warnings.catch_warnings(action="ignore"):
-        import do_mpc
-
-    def f(x):
-        return ca.vertcat(*van_de_vusse(ca.vertsplit(x), (F, Q), ca.exp))
-
-    model, h = do_mpc.model.Model("discrete"), dt / 4
-    path = [model.set_variable("_x", "x", (4, 1))]
-    F, Q = model.set_variable("_u", "F"), model.set_variable("_u", "Q")
-    for _ in range(4):
-        k1 = f(x := path[-1])
-        k3 = f(x + h / 2 * (k2 := f(x + h / 2 * k1)))
-        path.append(x + h / 6 * (k1 + 2 * k2 + 2 * k3 + f(x + h * k3)))
-    errors = [(x[0] - 1.2) ** 2 + 4 * (x[1] - 1.0) ** 2 for x in path]
-    model.set_rhs("x", path[-1])
-    model.set_expression("cost", h / 3 * ca.dot(ca.vertcat(*errors), ca.DM([1, 4, 2, 4, 1])))
-    model.set_expression("hot", ca.vertcat(*(x[2] for x in path[1:])))
-    model.setup()
-    mpc = do_mpc.controller.MPC(model)
-    tight = {"ipopt.tol": 1e-12, "ipopt.bound_relax_factor": 0}
-    mpc.set_param(n_horizon=8, t_step=dt, nlpsol_opts=QUIET | tight)
-    mpc.set_objective(lterm=model.aux["cost"], mterm=ca.DM(0))
-    mpc.set_rterm(F=1e-3 * dt, Q=1e-7 * dt)
-    mpc.set_nl_cons("hot", model.aux["hot"], ub=hottest)
-    for name, (low, high) in {"F": (5, 100), "Q": (-8500, 0)}.items():
-        mpc.bounds["lower", "_u", name], mpc.bounds["upper", "_u", name] = low, high
-    mpc.setup()
-    mpc.x0, mpc.u0 = VanDeVusse().state_vector(), np.array([10.0, -1000.0])
-    mpc.set_initial_guess()
-    return mpc
-
-
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("hottest", [150, 134.5])
 def test_two_inputs_and_a_limit_match_do_mpc(hottest):
-    law = RecedingHorizon(
-        VanDeVusse(), ["A", "B"], ["F", "Q"], [1.2, 1.0], horizon=0.04, moves=8, step=0.00125,
-        move_penalty={"F": 1e-3, "Q": 1e-7}, limits={"F": (5, 100), "Q": (-8500, 0)},
-        weights={"A": 1, "B": 4}, state_limits={"T": (None, hottest)},
-    )  # fmt: skip
-    run, peer = (
-        simulate(VanDeVusse(), 0.15, controller=law, dt=0.005),
-        do_mpc_planner(0.005, hottest),
-    )
-    moves = [peer.make_step(row[:4]).ravel() for row in run.to_numpy()]
+    run = simulate(VanDeVusse(), 0.15, controller=two_input_planner(hottest), dt=0.005)
+    peer = do_mpc_two_inputs(hottest, 1e-12)
+    moves = [peer(row[:4]) for row in run.to_numpy()]
     assert (np.abs(run[["F", "Q"]] - np.array(moves)).max() < 1e-4 * np.array([95, 8500])).all()
     assert (run["T"].max() == pytest.approx(hottest, abs=0.01)) == (hottest < 150)
     assert (run["outcome"] == Outcome.CONVERGED).all() and (run["B_setpoint"] == 1).all()

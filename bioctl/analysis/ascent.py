@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +12,14 @@ from scipy.optimize import linprog, minimize
 SLACK = 1e-7
 
 
-class Hill(NamedTuple):
-    """An objective to maximise, and margins that must not be negative.
+class Hill(Protocol):
+    """An objective to maximise, and margins that must not be negative."""
 
-    `values` gives both at a point, and `slopes` gives their derivatives. `gradients` gives the
-    objective's at each column of an array, or None if that would take too long.
-    """
+    def values(self, v: NDArray) -> tuple[float, NDArray]:
+        """Both at a point."""
 
-    values: Callable[[NDArray], tuple[float, NDArray]]
-    slopes: Callable[[NDArray], tuple[NDArray, NDArray]]
-    gradients: Callable[[NDArray], NDArray | None]
+    def slopes(self, v: NDArray) -> tuple[NDArray, NDArray]:
+        """Their derivatives."""
 
 
 def rank(hill: Hill, v: NDArray, slack: float = SLACK) -> tuple[float, float]:
@@ -76,12 +73,11 @@ def polish(hill: Hill, v: NDArray) -> NDArray:
     """Finish with Newton steps. Where a search stops on a flat top depends on round-off."""
     trial = np.where(v < 1e-6, 0, np.where(v > 1 - 1e-6, 1, v))
     free = np.flatnonzero((trial > 0) & (trial < 1))
-    if len(free) and hill.values(v)[1].min(initial=1) > 1e-4:
-        moved = hill.gradients(trial[:, None] + 1e-5 * np.eye(len(v))[:, free])
-        if moved is not None and np.isfinite(moved).all():
-            hessian = (moved - hill.slopes(trial)[0][:, None])[free] / 1e-5
-            for _ in range(4):
-                step = np.linalg.lstsq(hessian, hill.slopes(trial)[0][free])[0]
-                trial[free] = np.clip(trial[free] - step, 0, 1)
+    if 0 < len(free) <= 300 and hill.values(v)[1].min(initial=1) > 1e-4:
+        here = hill.slopes(trial)[0]
+        moved = np.array([hill.slopes(trial + nudge)[0] for nudge in 1e-3 * np.eye(len(v))[free]])
+        inverse = np.linalg.pinv((moved - here).T[free] / 1e-3, rcond=1e-14)
+        for _ in range(4):
+            trial[free] = np.clip(trial[free] - inverse @ hill.slopes(trial)[0][free], 0, 1)
     (met, after), (was_met, before) = rank(hill, trial), rank(hill, v)
     return trial if met >= was_met and after >= before - 1e-12 * abs(before) else v

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bioctl.analysis.ascent import Hill, climb, polish, rank, way_up
+from bioctl.analysis.ascent import climb, polish, rank, way_up
 from bioctl.analysis.batch_problem import PIECES, BatchProblem, Objective
 from bioctl.analysis.shooting import as_names, by_name, fastest_mode, limit_sizes, limit_table
+from bioctl.analysis.terrain import Terrain
 from bioctl.errors import (
     DivergedError,
     InputError,
@@ -87,14 +88,14 @@ def _starts(problem: BatchProblem, edges: NDArray) -> tuple[NDArray, float, NDAr
     return trials[..., order].transpose(2, 0, 1), min(top or spread, spread) or 1.0, sizes, speed
 
 
-def _summit(hill: Hill, v: NDArray, size: float) -> NDArray | None:
+def _summit(hill: Terrain, v: NDArray, size: float) -> NDArray | None:
     """Search again and again until the test of convergence is passed; None if it never is."""
     for _ in range(6):
         v = climb(hill, v, size, 1e-10)
         if rank(hill, v)[0] < 0:
             continue
         if (step := way_up(hill, v, size)) is None:
-            return polish(hill, v)
+            return polish(hill, v) if hill.fixed_steps else v
         v = (v + step).clip(0, 1)
     return None
 
@@ -184,7 +185,7 @@ def _solve(
     coarse = edges[:: -(-len(edges) // COARSE)]
     trials, size, sizes, speed = _starts(problem, coarse)
     step = step if step and min(step, problem.t_end / PIECES) * speed < 1.5 else None
-    hill = problem.hill(coarse, sizes, step)
+    hill = Terrain(problem, coarse, sizes, step, 1e-6)
     v = max(
         (climb(hill, v.ravel(), size, 1e-6) for v in trials[:starts]),
         key=partial(rank, hill, slack=1e-3),
@@ -192,7 +193,7 @@ def _solve(
     v = v.reshape(len(coarse), -1)[np.searchsorted(coarse, edges, side="right") - 1].ravel()
     tight = problem
     for _ in range(5):
-        hill = tight.hill(edges, sizes, step)
+        hill = Terrain(tight, edges, sizes, step, 1e-10)
         if (top := _summit(hill, v, size)) is None and step:
             step = None  # its slopes may have been spoilt by the fixed step
             continue

@@ -5,12 +5,13 @@ The optimiser and the receding-horizon controller both stand on this.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dtbtrs
 
 from bioctl.errors import InputError, check_names, finite
 from bioctl.simulation import Plant, Value
@@ -138,23 +139,24 @@ class Shooting:
     ) -> tuple[NDArray, NDArray]:
         """Every stage's end and observations, and their slopes, by one batch of integrations.
 
-        `points` (stage[, case], variable) holds each stage's first state and then its move. The
-        results have the shapes (stage[, case], row) and (stage[, case], row, variable).
+        `points` (stage, variable) holds each stage's first state and then its move. The results
+        have the shapes (stage, row) and (stage, row, variable).
         """
-        n, size = self.model.layout.size, points.shape[-1]
-        signs = np.vstack([np.zeros(size), np.eye(size), *[-np.eye(size)] * central])
-        nudges = nudges[..., None, :]
-        batch = points[..., None, :] + nudges * signs
-        flat = np.ascontiguousarray(batch.reshape(-1, size).T)
-        stages = np.repeat(np.arange(len(points)), flat.shape[1] // len(points))
-        x, seen = self.advance(flat[:n], flat[n:], stages)
-        found = np.concatenate([x, _stack(seen, x.shape[1:])]).T.reshape(*batch.shape[:-1], -1)
-        middle = found[..., :1, :]
-        change = found[..., 1 : size + 1, :] - middle
+        n, (stages, size) = self.model.layout.size, points.shape
+        # The batch is (variable, case, stage). Case 0 is the point itself, and the rest are nudged.
+        nudges = (nudges + 0 * points).T
+        batch = np.repeat(points.T[:, None], 1 + size * (1 + central), axis=1)
+        batch[each := np.arange(size), 1 + each] += nudges
+        if central:
+            batch[each, 1 + size + each] -= nudges
+        flat = batch.reshape(size, -1)
+        x, seen = self.advance(flat[:n], flat[n:], np.arange(flat.shape[1]) % stages)
+        found = np.concatenate([x, _stack(seen, x.shape[1:])]).reshape(-1, *batch.shape[1:])
+        change = found[:, 1 : size + 1] - found[:, :1]
         if central:  # on the edge of the model's range, only one side may be defined
-            back = middle - found[..., size + 1 :, :]
-            change = np.fmax(change, back) / 2 + np.fmin(change, back) / 2
-        return found[..., 0, :], change.swapaxes(-1, -2) / nudges
+            back = found[:, :1] - found[:, size + 1 :]
+            change = (np.fmax(change, back) + np.fmin(change, back)) / 2
+        return found[:, 0].T, (change / nudges).transpose(2, 0, 1)
 
 
 def _stack(values: Sequence[Value], shape: tuple[int, ...]) -> NDArray:
@@ -165,20 +167,35 @@ def _stack(values: Sequence[Value], shape: tuple[int, ...]) -> NDArray:
     return stacked
 
 
-def chain(
-    slopes: NDArray, n: int, owners: Sequence[int], gaps: NDArray | None = None
-) -> Iterator[NDArray]:
-    """The chain rule: for each stage in turn, how its rows depend on all the moves so far.
+class Chain:
+    """The chain rule along the stages: ``change[k + 1] = A[k] @ change[k] + push[k]``.
 
-    Stage k applies the move numbered ``owners[k]``. A last column carries the `gaps`, by which
-    each stage's end misses the next one's start, through to the later stages.
+    Written out for all stages, that is a triangular system with a narrow band, which LAPACK
+    solves far sooner than a loop could. `A` has the shape (stage, state, state).
     """
-    m = slopes.shape[-1] - n
-    change = np.zeros((*slopes.shape[1:-2], n, m * (owners[-1] + 1) + 1))
-    for k, owner in enumerate(owners):
-        rows = slopes[k, ..., :n] @ change
-        rows[..., m * owner : m * owner + m] += slopes[k, ..., n:]
-        change = rows[..., :n, :]
-        if gaps is not None:
-            change[..., -1] += gaps[k]
-        yield rows
+
+    def __init__(self, A: NDArray) -> None:
+        stages, n, _ = A.shape
+        band, row, column = np.zeros((stages, n, 2 * n)), np.arange(n)[:, None], np.arange(n)
+        band[:-1, column, n + row - column] = -A[1:]
+        self.band = band.reshape(-1, 2 * n).T
+
+    def forward(self, push: NDArray) -> NDArray:
+        """The change at the end of each stage, for `push` (stage, state[, column])."""
+        flat = push.reshape(self.band.shape[1], -1)
+        return dtbtrs(self.band, flat, "L", "N", "U")[0].reshape(push.shape)
+
+    def backward(self, worth: NDArray) -> NDArray:
+        """What a push in each stage is worth, given the direct `worth` of each stage's end."""
+        return dtbtrs(self.band, worth.ravel(), "L", "T", "U")[0].reshape(worth.shape)
+
+
+def responses(slopes: NDArray, n: int, direct: NDArray) -> NDArray:
+    """How each stage's rows depend on some causes, which act `direct`ly and through the states.
+
+    `slopes` is from `Shooting.linearise`. `direct`, like the result, is (stage, row, cause).
+    """
+    found = direct.copy()
+    found[:, :n] = Chain(slopes[:, :n, :n]).forward(direct[:, :n])
+    found[1:, n:] += slopes[1:, n:, :n] @ found[:-1, :n]
+    return found

@@ -10,10 +10,12 @@ import numpy as np
 from bioctl.controllers.tracking import TRACKED, Tracker
 from bioctl.errors import InputError, check_count, check_names, finite
 from bioctl.simulation import Plant, Signals, Value
+from bioctl.simulation.controller import clip
 
 #: The weights of z(n), z(n-1) and z(n-2) in the forecast of z(n+1): equations (11) to (13).
 #: The printed (13) has a minus in place of a plus, so its weights add up to 0 and not 1.
 TAYLOR = {"0": (1, 0, 0), "1": (2, -1, 0), "2": (2.5, -2, 0.5), "2 as printed": (2.5, -2, -0.5)}
+NUDGE = 1e-7  # of z, for the slopes of the kinetics
 
 
 def _dot(a: Sequence[Value], b: Sequence[Value]) -> Value:
@@ -81,7 +83,7 @@ class LinearAlgebraController(Tracker):
         AA, KS = _dot(A, A), self.gains[3]
         # The rate at which each state must move for its error to shrink by its gain: equation (6).
         wish = [
-            (b - K * (a - x) - x) / dt
+            (b - K * a) / dt + (K - 1) / dt * x
             for x, a, b, K in zip(state, now, then, self.gains, strict=True)
         ]
         mu, psi, chi = model.kinetics(S)
@@ -95,18 +97,17 @@ class LinearAlgebraController(Tracker):
         slope4 = (w0 - KS) / dt
         rest4 = uptake + (w1 * self.past[0] + w2 * self.past[1] + (KS - 1) * S) / dt
 
-        def right_side(z: Value) -> tuple[Value, ...]:
-            mu, psi, chi = model.kinetics(z)
+        def right_side(z: Value, mu: Value, psi: Value, chi: Value) -> tuple[Value, ...]:
             return chi * inside - wish[0], psi * X - wish[1], mu * X - wish[2], slope4 * z + rest4
 
         highest = np.maximum(np.minimum(now[3] + self.cap, model.SF), self.floor)
-        z = np.minimum(np.maximum(S, self.floor), highest)
+        z, per_inside, per_X = clip(S, self.floor, highest), inside / NUDGE, X / NUDGE
         for _ in range(self.iterations):
-            b = right_side(z)
-            db = [(moved - here) * 1e7 for moved, here in zip(right_side(z + 1e-7), b, strict=True)]
+            (mu, psi, chi), (mu2, psi2, chi2) = model.kinetics(z), model.kinetics(z + NUDGE)
+            db = (chi2 - chi) * per_inside, (psi2 - psi) * per_X, (mu2 - mu) * per_X, slope4
             along = _dot(A, db) / AA
             across = [d - along * a for d, a in zip(db, A, strict=True)]  # what u cannot match
-            z = z - _dot(across, b) / (_dot(across, across) + 1e-12)
-            z = np.minimum(np.maximum(z, self.floor), highest)
-        self.past = z, self.past[0]
-        return {"u": self.feed(y["V"] * _dot(A, right_side(z)) / AA), "S_ez": z}
+            step = _dot(across, right_side(z, mu, psi, chi)) / (_dot(across, across) + 1e-12)
+            z = clip(z - step, self.floor, highest)
+        self.past, b = (z, self.past[0]), right_side(z, *model.kinetics(z))
+        return {"u": self.feed(y["V"] * _dot(A, b) / AA), "S_ez": z}

@@ -11,6 +11,7 @@ import numpy as np
 from bioctl.controllers.tuning import FILTER, Tuning
 from bioctl.errors import InputError, check_names
 from bioctl.simulation import Controller, Plant, Signals, Value, as_signal
+from bioctl.simulation.controller import clip
 
 
 class FilteredSlope:
@@ -103,7 +104,7 @@ class PID(Controller):
         error = self.target(t) - y[self.measured]
         bias = y[self.manipulated] if self.bias is None else self.bias
         demand = bias + self.tuning.gain * (error - slope) + integral
-        u = np.minimum(np.maximum(demand, self.low), self.high)
+        u = clip(demand, self.low, self.high)
         excess = (demand - u) * self.bleed
         return u, (self.tuning.gain * error - excess) / self.tuning.reset_time
 

@@ -11,11 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares, minimize
 
-from bioctl.analysis.shooting import Shooting, chain, signals
+from bioctl.analysis.shooting import Shooting, responses, signals
 from bioctl.controllers.bounded_squares import best_step
 from bioctl.simulation import Plant, Value
 
 NUDGE = 1e-7
+
+
+@lru_cache
+def _differences(size: int, m: int) -> NDArray:
+    return np.eye(size, size + 1) - np.eye(size, size + 1, k=-m)
 
 
 class Predictor:
@@ -38,7 +43,7 @@ class Predictor:
         self.names: list[str] = np.ravel(measured).tolist()
         self.slots = [model.input_names.index(name) for name in np.ravel(manipulated).tolist()]
         self.slot = self.slots[0]
-        self.count = 2 * math.ceil(dt / step / 2 - 1e-9)  # Simpson's rule needs an even number
+        self.count = self.steps(dt, step)
         self.h = dt / self.count
         simpson = np.array([1, *[4, 2] * (self.count // 2)], dtype=float)
         simpson[-1] = 1
@@ -47,6 +52,13 @@ class Predictor:
         self.shooting = Shooting(
             model, self.slots, self.u, dt, self.count, self._observe, range(self.count + 1)
         )
+        #: The latest linear model.
+        self.local: Local | None = None
+
+    @staticmethod
+    def steps(dt: float, step: float) -> int:
+        """The Runge-Kutta steps in a stage. Simpson's rule needs an even number."""
+        return 2 * math.ceil(dt / step / 2 - 1e-9)
 
     def _observe(self, x: NDArray, u: list[Value]) -> list[Value]:
         return signals(self.model, x, u, self.names)
@@ -72,6 +84,43 @@ class Predictor:
         return self.shooting.shoot(x, moves.reshape(-1, len(self.slots), *moves.shape[1:]))
 
 
+class Local:
+    """A predictor linearised along some `moves`, and a guess of the `states` that they lead to.
+
+    Because the states are guessed too (multiple shooting), every stage and every nudge of it can
+    be integrated side by side. That costs one stage, and not one horizon.
+    """
+
+    def __init__(
+        self, predictor: Predictor, moves: NDArray, states: NDArray, width: NDArray
+    ) -> None:
+        (N, n), size, m = states[1:].shape, len(moves), len(predictor.slots)
+        self.moves, self.starts, self.width = moves, states[:-1].copy(), width
+        self.scale = np.abs(states).max(axis=0) + predictor.model.layout.small
+        points = np.concatenate([self.starts, moves.reshape(N, m)], axis=1)
+        nudges = NUDGE * np.concatenate([self.scale, width[:m]])
+        found, slopes = predictor.shooting.linearise(points, nudges)
+        # The causes are each move, the gap between each stage and the next, and the first state.
+        direct, each = np.zeros((*found.shape, size + 1 + n)), np.arange(size)
+        direct[each // m, :, each] = slopes[each // m, :, n + each % m]
+        direct[..., size], direct[0, :, size + 1 :] = found, slopes[0, :, :n]
+        direct[:, :n, size] -= states[1:]
+        linear = responses(slopes, n, direct)
+        linear[:, :n, size] += states[1:]
+        self.on_moves, self.on_start = linear[..., : size + 1], linear[..., size + 1 :]
+
+    def around(self, x: NDArray) -> tuple[NDArray, NDArray]:
+        """The later states and the outputs from `x`, as matrices that multiply [step, 1]."""
+        linear = self.on_moves.copy()
+        linear[..., -1] += self.on_start @ (x - self.starts[0])
+        return linear[:, : len(x)], linear[:, len(x) :]
+
+    def distance(self, moves: NDArray, states: NDArray) -> float:
+        """How far a plan has strayed from this one, as a share of a range or of a state's size."""
+        of_states = np.abs((states[:-1] - self.starts) / self.scale).max()
+        return max(of_states, np.abs((moves - self.moves) / self.width).max())
+
+
 @dataclass
 class Problem:
     """One sample's problem: minimise the sum of the squared `residuals` within `limits`.
@@ -93,32 +142,28 @@ class Problem:
     fences: tuple[NDArray, NDArray, NDArray] | None = None
 
     def __setattr__(self, name: str, value: Value) -> None:
-        super().__setattr__(name, value)
-        for derived in ("_per_move", "weights", "_changes"):  # a subclass may edit its problem
-            vars(self).pop(derived, None)
+        vars(self)[name] = value
+        vars(self).pop("_costs", None)  # a subclass may edit its problem
 
     @cached_property
-    def _per_move(self) -> NDArray:
-        size = len(self.targets) * len(self.predictor.slots)
-        return np.array([np.resize(value, size) for value in (*self.limits, self.move_weight)])
+    def _costs(self) -> tuple[NDArray, ...]:
+        stages, m, points = len(self.targets), len(self.predictor.slots), self.predictor.count + 1
+        table, size = np.empty((3, stages, m)), stages * m
+        table[0], table[1], table[2] = *self.limits, self.move_weight
+        low, high, heavy = table.reshape(3, size)
+        changes = _differences(size, m) * heavy[:, None]
+        changes[:m, -1] = -heavy[:m] * self.last_move
+        weights = (self.predictor.weights.reshape(points, -1) * self.weight).ravel()
+        return low, high, heavy, weights, changes
 
     #: The limits and the move's weight, for each entry of a plan.
-    low = property(lambda self: self._per_move[0])
-    high = property(lambda self: self._per_move[1])
-    heavy = property(lambda self: self._per_move[2])
-
-    @cached_property
-    def weights(self) -> NDArray:
-        """The weight of each output at each step point of a stage."""
-        return self.predictor.weights * np.resize(self.weight, len(self.predictor.weights))
-
-    @cached_property
-    def _changes(self) -> NDArray:
-        """The matrix that turns [moves, 1] into the weighted changes of input."""
-        size, m = len(self.low), len(self.predictor.slots)
-        matrix = np.eye(size, size + 1) - np.eye(size, size + 1, k=-m)
-        matrix[:m, -1] = -self.last_move
-        return self.heavy[:, None] * matrix
+    low = property(lambda self: self._costs[0])
+    high = property(lambda self: self._costs[1])
+    heavy = property(lambda self: self._costs[2])
+    #: The weight of each output at each step point of a stage.
+    weights = property(lambda self: self._costs[3])
+    #: The matrix that turns [moves, 1] into the weighted changes of input.
+    _changes = property(lambda self: self._costs[4])
 
     def changes(self, moves: NDArray) -> NDArray:
         """The weighted changes of input, for plans in the columns of `moves`."""
@@ -152,11 +197,11 @@ class Problem:
         They are sought along straight lines out of it: an input's moves all up, all down, and the
         early ones one way with the late ones the other. Where the cost falls again, a valley lies.
         """
-        low, high, m = self.low[:, None, None], self.high[:, None, None], len(self.predictor.slots)
         # A cheaper plan starts within sqrt(cost) / move_weight of the last move, as this one does.
         # Usually that leaves no room for a search.
         if 2 * math.sqrt(cost) < (self.heavy * (self.high - self.low)).min() / points:
             return []
+        low, high, m = self.low[:, None, None], self.high[:, None, None], len(self.predictor.slots)
         N = len(moves) // m
         turns = np.unique(np.ceil(N * np.array([0.01, 0.25, 0.5, 0.75, 1])))
         signs = np.kron(np.where(np.arange(N)[:, None] < turns, 1.0, -1.0), np.eye(m))
@@ -181,38 +226,36 @@ class Problem:
     ) -> tuple[NDArray, NDArray, float, int] | None:
         """Improve a guess of the moves and of the state at each sample; None if it does not settle.
 
-        Because the states are guessed too (multiple shooting), every stage and every nudge of
-        it can be integrated side by side. An iteration then costs one stage, not one horizon.
+        Each iteration finds the best plan for the model as linearised along the last one. It has
+        settled when the two lie within `tolerance` of each other, and the same linear model serves
+        the next samples for as long as they do too.
         Returns the moves, the states, the cost and the number of iterations.
         """
-        N, n, width = len(self.targets), len(self.x), self.high - self.low
-        states = np.concatenate([self.x[None], states[1:]])
-        scale = np.abs(states).max(axis=0) + self.predictor.model.layout.small
-        nudges, changes = NUDGE * np.append(scale, width[: len(moves) // N]), self._changes.copy()
+        predictor, size, width = self.predictor, len(moves), self.high - self.low
+        states, local = np.concatenate([self.x[None], states[1:]]), predictor.local
+        near = local is not None and local.distance(moves, states) < tolerance
         for iteration in range(1, most + 1):
-            points = np.concatenate([states[:-1], moves.reshape(N, -1)], axis=1)
-            found, slopes = self.predictor.shooting.linearise(points, nudges)
+            if local is None or not near:
+                local = predictor.local = Local(predictor, moves, states, width)
             # Each state and output is linear in the step of the moves, plus a constant.
-            gaps = found[:, :n] - states[1:]
-            linear = np.array(list(chain(slopes, n, range(N), gaps)))
-            outputs, margins = linear[:, n:], None
-            outputs[..., -1] += found[:, n:]
+            future, outputs = local.around(self.x)
+            margins = None
             if self.fences is not None:
                 places, values, factors = self.fences
-                margins = outputs.reshape(-1, len(moves) + 1)[places] * factors[:, None]
+                margins = outputs.reshape(-1, size + 1)[places] * factors[:, None]
                 margins[:, -1] -= factors * values
             outputs[..., -1] -= self.targets
-            errors = (outputs * self.weights[:, None]).reshape(-1, len(moves) + 1)
-            changes[:, -1:] = self.changes(moves[:, None])
-            system = np.concatenate([errors, changes])
-            if (step := best_step(system, self.low - moves, self.high - moves, margins)) is None:
+            errors = (outputs * self.weights[:, None]).reshape(-1, size + 1)
+            system = np.concatenate([errors, self._changes])
+            system[-size:, -1] += self._changes[:, :-1] @ local.moves
+            room = self.low - local.moves, self.high - local.moves
+            if (step := best_step(system, *room, margins)) is None:
                 return None
-            moves, taken = (moves + step).clip(self.low, self.high), np.append(step, 1.0)
-            states[1:] += linear[:, :n] @ taken
-            # No stage starts from the last state, so its gap cannot affect the moves.
-            mismatch = np.abs(gaps[:-1] / scale).max(initial=0)
-            if max(np.abs(step / width).max(), mismatch) < tolerance:
-                cost = np.sum((system @ taken) ** 2)
+            moves = np.minimum(np.maximum(local.moves + step, self.low), self.high)
+            states[1:] = future @ (taken := np.concatenate([step, [1.0]]))
+            if near := local.distance(moves, states) < tolerance:
+                residuals = system @ taken
+                cost = residuals @ residuals
                 cost += 0 if margins is None else np.sum(np.minimum(margins @ taken, 0) ** 2)
                 return moves, states, float(cost), iteration
         return None
@@ -236,7 +279,12 @@ class Problem:
         def slopes(v: NDArray) -> NDArray:
             return shoot(v.tobytes())[1] * width / size
 
-        found = least_squares(residuals, start, slopes, (0, 1), xtol=1e-10, ftol=1e-12, max_nfev=30)
+        try:
+            found = least_squares(
+                residuals, start, slopes, (0, 1), xtol=1e-10, ftol=1e-12, max_nfev=30
+            )
+        except ValueError:  # it met a plan whose slopes are undefined
+            return None
         if not found.success and (rival is None or 2 * found.cost * size**2 < 1.05 * rival):
             # With large residuals it creeps, because it leaves their curvature out. This does not.
             scale = 50 / found.cost

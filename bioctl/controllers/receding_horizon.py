@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bioctl.analysis.shooting import as_names, by_name, fastest_mode, signals
-from bioctl.controllers.prediction import Predictor, Problem
+from bioctl.controllers.prediction import Local, Predictor, Problem
 from bioctl.controllers.safeguards import Bias, Fences, Progress
 from bioctl.errors import (
     InputError,
@@ -106,7 +106,8 @@ class RecedingHorizon(Controller):
         The cost can have several minima, above all when moves are cheap. So each solution is
         compared with this many plans along each of up to ten lines across the input's range, and
         the solver starts again in any other valley that they reveal. With one move that is a grid
-        search; with more it is a safeguard and no guarantee. 0 keeps the first minimum found.
+        search. With more it is a safeguard and no guarantee, and a search that saw no valley is not
+        repeated until the plan has moved by 2 %. 0 keeps the first minimum found.
     sample_time
         Hours between plans. By default it is the length of a move.
 
@@ -159,13 +160,17 @@ class RecedingHorizon(Controller):
         self.sample_time = self.sample_time or self.dt
         self.shifts = self.sample_time > self.dt / 2
         self.move_weight = np.sqrt(_each(self.move_penalty, self.moved, "move_penalty") * self.dt)
-        self.weight = np.sqrt(_each(self.weights, self.outputs, "weights"))
+        self.weight = np.zeros(len(self.fences.watched))  # what is only limited has none
+        self.weight[: len(self.outputs)] = np.sqrt(_each(self.weights, self.outputs, "weights"))
         self.targets = [as_signal(given, "setpoint") for given in self._setpoints()]
-        self.target = self.targets[0]
+        self.target, self.shapes = self.targets[0], [np.shape(v.value) for v in model.states]
         self.bias = Bias(float(finite(self.correct_bias, "correct_bias", 0, 1)), self.sample_time)
         self.last_move = np.array([np.mean(y[name]) for name in self.moved])
         self.plan = np.tile(self.last_move.clip(self.low, self.high), self.moves)
         self.states: NDArray | None = None
+        self.predictor: Predictor | None = None
+        self.settings: object = None
+        self.searched: tuple[Problem, Local | None] | None = None
         self.speed, self.progress = 0.0, Progress(max(self.moves, 12))
 
     def _setpoints(self) -> list[Any]:
@@ -195,7 +200,7 @@ class RecedingHorizon(Controller):
         }
         model = self.model.replace(**estimates) if estimates else self.model
         parts = [self._read(name, y) for name in model.layout.names]
-        if [np.shape(part) for part in parts] != [np.shape(v.value) for v in model.states]:
+        if [np.shape(part) for part in parts] != self.shapes:
             raise InputError(
                 "The signals do not have the shape of the model's states. This controller serves "
                 "one run at a time; if its model differs from the plant, name estimates in sources."
@@ -204,7 +209,7 @@ class RecedingHorizon(Controller):
         last = dict(zip(self.moved, self.last_move, strict=True))
         u = [last[name] if name in last else self._read(name, y) for name in model.input_names]
         names, step = self.fences.watched, self.step or self._step(model, x, u)
-        predictor = Predictor(model, names, self.moved, u, self.dt, step)
+        predictor = self._predictor(model, u, step)
         now = np.array(signals(model, x, u, names))
         estimated = not self.sources.keys().isdisjoint(model.layout.names)
         bias = self.bias.update(predictor, x, now, y, estimated)
@@ -216,13 +221,21 @@ class RecedingHorizon(Controller):
                 within = np.linspace(1e-9, self.dt - 1e-9, predictor.count + 1)
                 times = t + self.dt * np.arange(self.moves)[:, None] + within
                 targets[..., i] = np.vectorize(target, [float])(times)
-        weight = np.append(self.weight, np.zeros(len(names) - len(self.outputs)))
         problem = Problem(
             predictor, x, (targets - bias).reshape(self.moves, -1), self.last_move,
-            self.move_weight.copy(), (self.low, self.high), weight,
+            self.move_weight.copy(), (self.low, self.high), self.weight,
         )  # fmt: skip
         problem.fences = self.fences.of(problem, now, bias)
         return problem
+
+    def _predictor(self, model: Plant, u: list[Any], step: float) -> Predictor:
+        """The last sample's predictor, with its linear model, unless anything in it has changed."""
+        others = [v for name, v in zip(model.input_names, u, strict=True) if name not in self.moved]
+        now, old = (Predictor.steps(self.dt, step), others), self.predictor
+        if old is None or model is not old.model or now != self.settings or self.correct_bias:
+            old = Predictor(model, self.fences.watched, self.moved, u, self.dt, step)
+        self.predictor, self.settings, old.u = old, now, u
+        return old
 
     def _step(self, model: Plant, x: NDArray, u: list[Any]) -> float:
         high = dict(zip(self.moved, self.high, strict=True))
@@ -243,11 +256,21 @@ class RecedingHorizon(Controller):
                 f"The receding-horizon problem at t = {t:g} h could not be solved. "
                 "Try a smaller step, a shorter horizon or narrower limits."
             )
-        for start in problem.other_valleys(best[0], best[2], self.search) if self.search else []:
+        if not self.search or self._searched_near(problem, *best[:2]):
+            return *best, outcome
+        for start in (starts := problem.other_valleys(best[0], best[2], self.search)):
             # Gauss-Newton could leap back out of the valley. This method only goes downhill.
             if found := problem.trust_region(start, rival=(1 - 1e-4) * best[2]):
                 best, outcome = found, Outcome.RESTARTED
+        self.searched = None if starts else (problem, problem.predictor.local)
         return *best, outcome
+
+    def _searched_near(self, problem: Problem, plan: NDArray, states: NDArray) -> bool:
+        """Whether a search within 2 % of here, on the same model and targets, saw no valley."""
+        old, local = self.searched or (None, None)
+        if not (old and local and old.predictor is problem.predictor and self.moves > 1):
+            return False
+        return (old.targets == problem.targets).all() and local.distance(plan, states) < 0.02
 
     def _plan(self, t: float, y: Signals) -> tuple[Problem, Solution]:
         """Solve, and again with shorter steps if the plan leads where the model is stiffer."""
@@ -275,7 +298,7 @@ class RecedingHorizon(Controller):
     def act(self, t: float, y: Signals) -> Signals:
         with np.errstate(all="ignore"):  # trial plans may go where the model does not hold
             problem, (plan, states, cost, iterations, outcome) = self._plan(t, y)
-        if self.fences.broken(t, problem, plan):
+        if self.fences.broken(t, problem, plan, states):
             outcome = Outcome.LIMIT_BROKEN
         m = len(self.moved)
         self.last_move = move = plan[:m]
@@ -285,8 +308,8 @@ class RecedingHorizon(Controller):
         # This plan is a good guess at the next, once a move that has been made is dropped.
         self.plan, self.states = plan, states
         if self.shifts:
-            self.plan = np.append(plan[m:], plan[-m:])
-            self.states = np.vstack([states[1:], 2 * states[-1] - states[-2]])
+            self.plan = np.concatenate([plan[m:], plan[-m:]])
+            self.states = np.concatenate([states[1:], 2 * states[-1:] - states[-2]])
         single = isinstance(self.measured, str)
         columns = ["setpoint"] if single else [f"{name}_setpoint" for name in self.outputs]
         return {

@@ -78,7 +78,7 @@ class Fences:
 
     def of(self, problem: Problem, now: NDArray, bias: NDArray) -> tuple[Any, Any, Any] | None:
         """The limits as `Problem.fences`, for signals that the model now puts at `now`."""
-        if not np.isfinite(self.limits).any():
+        if not (self.names and np.isfinite(self.limits).any()):
             return None
         places = problem.predictor.model.layout.places
         self.bias, self.now = bias[self.columns], now[self.columns]
@@ -101,17 +101,19 @@ class Fences:
         at, values, factors = map(np.concatenate, zip(*parts, strict=True))
         return at, values, factors
 
-    def broken(self, t: float, problem: Problem, plan: NDArray) -> bool:
+    def broken(self, t: float, problem: Problem, plan: NDArray, states: NDArray) -> bool:
         """Whether a limit is broken now or in the plan. The first time for each, say so."""
         if problem.fences is None:
             return False
-        # The move that is about to be made is also checked between its steps.
-        predictor, shooting = problem.predictor, problem.predictor.shooting
-        finer = replace(shooting, count=4 * shooting.count, at=range(4 * shooting.count + 1))
-        first = finer.advance(problem.x, plan[: len(predictor.slots)])[1]
-        ahead = np.append(first, predictor.rollout(problem.x, plan)[1]).reshape(
-            -1, len(self.watched)
-        )
+        # All the stages are run side by side. The move that is about to be made is run again for
+        # parts of its length, to see between its steps.
+        shooting, N = problem.predictor.shooting, len(states) - 1
+        parts = np.arange(1, 4 * shooting.count) / (4 * shooting.count)
+        stages = np.append(np.arange(N), np.zeros(len(parts), int))
+        runs = replace(shooting, length=shooting.length * np.append(np.ones(N), parts))
+        found = runs.advance(states[stages].T, plan.reshape(N, -1)[stages].T, slice(None))[1]
+        ahead = np.reshape(np.broadcast_arrays(*found), (-1, len(self.watched), len(stages)))
+        ahead = ahead.swapaxes(1, 2).reshape(-1, len(self.watched))
         seen = np.vstack([self.now, ahead[:, self.columns]]) + self.bias
         excess = (self.limits - np.column_stack([seen.min(axis=0), seen.max(axis=0)])) * [1, -1]
         broken = np.flatnonzero((excess > 1e-4 * self.sizes).any(axis=1))

@@ -10,6 +10,7 @@ import numpy as np
 
 from bioctl.errors import InputError, check_names, finite
 from bioctl.simulation import Controller, Plant, Signals, Value
+from bioctl.simulation.controller import clip
 
 if TYPE_CHECKING:
     from bioctl.analysis.pca import PCAMonitor
@@ -66,4 +67,4 @@ class SubspaceController(Controller):
         errors = ((self.wanted - measured) @ self.weights).T  # equations (5) to (7)
         e, squares = errors[0], sum(errors * errors)  # equation (8)
         u = y[self.manipulated] + self.printed * squares - (self.signed * abs(e) + self.linear) * e
-        return {self.manipulated: np.minimum(np.maximum(u, self.limits[0]), self.limits[1])}
+        return {self.manipulated: clip(u, *self.limits)}

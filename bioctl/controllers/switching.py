@@ -11,6 +11,7 @@ from bioctl.controllers.pid import FilteredSlope
 from bioctl.controllers.tuning import Tuning
 from bioctl.errors import InputError, check_names, finite, positive
 from bioctl.simulation import Controller, Plant, Signals, Value, as_signal
+from bioctl.simulation.controller import clip
 
 #: What a controller does with its integral. "Saturated" means that its own demand is beyond a
 #: limit and the error pushes it further.
@@ -73,10 +74,8 @@ class _Valve:
         integrates = (in_range | self.runs_saturated) & (selected | self.runs_idle)
         integrates &= abs(error) <= self.window
         kept = selected | self.remembers
-        self.integral = np.where(
-            kept, self.integral + np.where(integrates, error * self.dt, 0.0), 0.0
-        )[()]
-        return np.where(selected, np.minimum(np.maximum(demand, 0.0), self.limit), 0.0)[()]
+        self.integral = kept * (self.integral + integrates * error * self.dt) + 0.0  # never -0
+        return selected * clip(demand, 0.0, self.limit)
 
 
 @dataclass

@@ -10,6 +10,7 @@ import pandas as pd
 from bioctl.errors import InputError, check_names, finite, positive
 from bioctl.models import FedBatchReactor
 from bioctl.simulation import Controller, Plant, Signals, Value
+from bioctl.simulation.controller import clip
 
 TRACKED = ["P", "PT", "X", "S"]
 
@@ -47,7 +48,7 @@ class Tracker(Controller):
 
     def feed(self, wanted: Value) -> Value:
         """The feed nearest to `wanted` that the pump can give."""
-        return np.minimum(np.maximum(wanted, 0.0), self.limit)
+        return clip(wanted, 0.0, self.limit)
 
 
 @dataclass

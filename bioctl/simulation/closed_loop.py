@@ -158,7 +158,7 @@ class ClosedLoop:
             if self.runs is None and value != value:
                 raise InputError(f"Input {name} is NaN at t = {t:.4g} h. Mend its function.")
         y.plant, y.x, y.computed, y.returned = self.plant, parts[: self.n_plant], None, ()
-        y.u = [y[name] for name in self.inputs.names] if u is None else u
+        y.u = list(map(y.__getitem__, self.inputs.names)) if u is None else u
         return y
 
     def _chain(
@@ -183,7 +183,7 @@ class ClosedLoop:
                 raise InputError(
                     f"{type(c).__name__}.act must return a dict of signals by name."
                 ) from None
-        y.u = [y[name] for name in self.inputs.names]
+        y.u = list(map(y.__getitem__, self.inputs.names))
         return y, returned
 
     def act(
@@ -229,12 +229,15 @@ class ClosedLoop:
 
         It passes each point that it is asked about to `note`, with the inputs if they vary.
         """
-        held, first, last = hold.signals, start + INSTANT, end - INSTANT
 
         def plain(t: float, z: NDArray) -> NDArray:
             if note:
                 note(t, z, None)
             return self.plant.derivative(z, hold.u)
+
+        if not (self.varies or self.dynamic):
+            return plain
+        held, first, last = hold.signals, start + INSTANT, end - INSTANT
 
         def f(t: float, z: NDArray) -> NDArray:
             # What jumps at the start has jumped, and what jumps at the end has not.
@@ -242,18 +245,19 @@ class ClosedLoop:
             y = self._chain(t, z, hold)[0] if self.varies else self.read(t, z, held, hold.u)
             if note:
                 note(t, z, y.u if self.varies else None)
-            rates = list(self.plant.rates(copies(y.x), copies(y.u)))
+            x = y.x[:] if z.shape == self.layout.plain else copies(y.x)
+            rates = list(self.plant.rates(x, copies(y.u)))
             for c in self.dynamic:
                 rates.extend(c.rates(t, y))
             return self.layout.join(rates, z.shape)
 
-        return f if self.varies or self.dynamic else plain
+        return f
 
     def max_step(self, step: float | None, u: Sequence[Value]) -> float | None:
         """The Runge-Kutta step under the inputs `u`; None if neither caller nor plant names one."""
         own = self.plant.max_step(u)
-        if step is None and own is None:
-            return None
+        if step is None and (own is None or not self.dynamic):
+            return own
         return min(s for s in (step, own, *(c.max_step for c in self.dynamic)) if s is not None)
 
     def check_links(self, hold: Hold) -> None:

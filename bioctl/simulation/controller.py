@@ -15,6 +15,7 @@ from bioctl.simulation.plant import Plant, Value
 
 T = TypeVar("T")
 Signals = Mapping[str, Value]
+_SINGLE = float, int
 _SHARED = Plant, np.random.Generator, np.random.RandomState, random.Random
 
 
@@ -77,6 +78,13 @@ class Controller:
     def rates(self, t: float, y: Signals) -> Sequence[Value]:
         """The time derivative of each state that `start` returned, in the same order."""
         return ()
+
+
+def clip(value: Value, low: Value, high: Value) -> Value:
+    """As np.clip, which takes as long as a whole control law when it is given single numbers."""
+    if isinstance(value, float) and isinstance(low, _SINGLE) and isinstance(high, _SINGLE):
+        return np.float64(low if value < low else high if value > high else value)
+    return np.minimum(np.maximum(value, low), high)
 
 
 def own_copies(chain: Sequence[Controller]) -> list[Controller]:

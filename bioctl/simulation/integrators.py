@@ -19,11 +19,13 @@ Derivative = Callable[[float, NDArray], NDArray]
 
 def rk4_step(f: Derivative, t: float, z: NDArray, h: float) -> NDArray:
     """One classical Runge-Kutta step of length `h`."""
+    half = np.array(h / 2)  # NumPy multiplies by an array sooner than by a float
     k1 = f(t, z)
-    k2 = f(t + h / 2, z + h / 2 * k1)
-    k3 = f(t + h / 2, z + h / 2 * k2)
+    k2 = f(t + h / 2, z + half * k1)
+    k3 = f(t + h / 2, z + half * k2)
     k4 = f(t + h, z + h * k3)
-    return z + h / 6 * (k1 + k4 + 2 * (k2 + k3))
+    middle = k2 + k3
+    return z + h / 6 * (k1 + k4 + (middle + middle))
 
 
 def rk4(f: Derivative, times: Sequence[float], z: NDArray, step: float) -> NDArray:

@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
@@ -87,26 +88,34 @@ class Layout:
             self.index.append(slice(at, at + size) if profile else at)
             self.columns += [f"{v.name}{i + 1}" for i in range(size)] if profile else [v.name]
             self.owners += [v] * size
-        self.size = len(self.columns)
+        self.size, self._pick = len(self.columns), itemgetter(*self.index or [0])
+        #: The shape of a flat vector in which every variable is a single number, if there is one.
+        self.plain = (self.size,) if self.columns == self.names else None
         #: The place of each variable, and of each single column of a profile.
         self.places: dict[str, Any] = {name: i for i, name in enumerate(self.columns)}
         self.places |= dict(zip(self.names, self.index, strict=True))
         self.values = np.array([x for v in variables for x in np.ravel(v.value)], dtype=float)
         #: A size that counts as small for each variable, in its own units where they are known.
         self.small = 1e-3 * np.where(self.values != 0, np.abs(self.values), 1.0)
+        #: What the adaptive solver's absolute tolerance is a share of.
+        self.scale = np.minimum(1e3 * self.small, 1)
         # Beyond 1e30 a run has blown up, whatever its variables' own ranges are.
         self.low = np.array([max(v.low - v.slack, -1e30) for v in self.owners])
         self.high = np.array([min(v.high + v.slack, 1e30) for v in self.owners])
 
     def split(self, flat: NDArray) -> list[Value]:
         """One item per variable, as views of `flat`."""
-        return list(map(flat.__getitem__, self.index))
+        return list(self._pick(flat)) if len(self.index) > 1 else [flat[i] for i in self.index]
 
     def join(self, parts: Sequence[Value], shape: tuple[int, ...]) -> NDArray:
         """The inverse of `split`. A single number is repeated for every run."""
+        if len(parts) != len(self.index):
+            raise InputError(f"There are {len(parts)} values for {', '.join(self.names)}.")
+        if shape == self.plain:
+            return np.fromiter(parts, float, self.size)
         flat = np.empty(shape)
-        for i, part in zip(self.index, parts, strict=True):
-            flat[i] = part
+        for i, place in enumerate(self.index):
+            flat[place] = parts[i]
         return flat
 
 

@@ -46,5 +46,5 @@ class ArrayReadings(Readings):
     __slots__ = ()
 
     def __getitem__(self, name: str) -> Value:
-        value = super().__getitem__(name)
+        value = dict.__getitem__(self, name)
         return value.copy() if type(value) is np.ndarray else value

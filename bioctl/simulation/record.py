@@ -55,8 +55,11 @@ class Table:
             values += [signals.get(name, np.nan) for name in self.extras]
         n = plant.layout.size
         row[:n], row[n + len(values) :] = z[:n], z[n:]
-        for i, value in enumerate(values, n):
-            row[i] = value
+        if row.ndim == 1:
+            row[n : n + len(values)] = values
+        else:  # some may be one number for all the runs
+            for i, value in enumerate(values, n):
+                row[i] = value
         return row[n : n + len(hold.u)]
 
 
@@ -127,9 +130,9 @@ class Lookout:
         self.suspicions += [(times[k], bad[k]) for k in rows]
         self.points = []
 
-    def times(self, runs: NDArray) -> NDArray:
+    def times(self, runs: NDArray) -> list[float]:
         """The suspect times of the `runs` marked True, thinned to a few hundred."""
         if self.points:
             self._check()
-        times = np.unique([t for t, bad in self.suspicions if (bad & runs).any()])
+        times = sorted({t for t, bad in self.suspicions if (bad & runs).any()})
         return times[:: len(times) // 500 + 1]

@@ -102,9 +102,7 @@ def settle(plant: Plant, x: NDArray, u: Sequence[Value]) -> NDArray:
         with warnings.catch_warnings():
             warnings.simplefilter("error", ODEintWarning)
             try:
-                x = odeint(
-                    f, x, [0, span], atol=1.5e-8 * np.minimum(1e3 * small, 1), mxstep=50_000
-                )[-1]
+                x = odeint(f, x, [0, span], atol=1.5e-8 * plant.layout.scale, mxstep=50_000)[-1]
             except ODEintWarning:
                 break
         if in_range(plant, x) is None:

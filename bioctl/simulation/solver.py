@@ -40,7 +40,7 @@ class Solver:
             lsoda,
             tolerance=positive_number(tolerance, "tolerance"),
             longest=min(self.longest, end / 1000) if found else 0.0,
-            size=np.minimum(1e3 * loop.layout.small, 1),
+            size=loop.layout.scale,
         )
 
     def _path(
@@ -74,8 +74,9 @@ class Solver:
         self, span: list[float], z: NDArray, hold: Hold, watch: Watch, lookout: Lookout
     ) -> None:
         """Solve again with rows at the suspect times, so that a fault does not depend on `dt`."""
-        if not len(suspects := lookout.times(watch.alive).round(TIME_DECIMALS)):
+        if not (found := lookout.times(watch.alive)):
             return
+        suspects = np.round(found, TIME_DECIMALS)
         loop, times = self.loop, sorted({span[0], *suspects.clip(span[0], span[-1]), span[-1]})
         path = self._path(times, z, hold, watch.alive)
         if loop.varies:
