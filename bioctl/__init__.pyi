@@ -1,6 +1,8 @@
 # Everything that `from bioctl import ...` offers. Python, editors and mypy all read this list.
 from . import book as book, models as models
 from .analysis import metrics as metrics
+from .analysis.columns import usable_tags as usable_tags
+from .analysis.fitting import ParameterFit as ParameterFit, fit_parameters as fit_parameters
 from .analysis.linear import (
     LinearModel as LinearModel,
     jacobian as jacobian,

@@ -6,7 +6,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 
-from bioctl import InputError, PCAMonitor
+from bioctl import InputError, ModelWarning, PCAMonitor, usable_tags
 from bioctl.analysis.pca import jackson_mudholkar
 
 
@@ -90,6 +90,55 @@ def test_bad_tables_are_refused_by_name(table, message):
 def test_constant_columns_can_be_dropped():
     monitor = PCAMonitor(2, constant="drop").fit(sample(50).assign(c=1.0))
     assert monitor.dropped_ == ["c"] and list(monitor.spe_contributions(sample(2))) == list("abdef")
+
+
+@pytest.mark.parametrize(
+    "counter",
+    [
+        np.arange(400),
+        np.arange(400) % 150,
+        np.arange(400) / 12,
+        np.arange(400) // 60,
+        np.repeat([17, 4, 9, 2, 31], 80),
+        np.cumsum(np.random.default_rng(0).integers(50, 70, 400)),
+    ],
+)
+def test_a_counter_is_noticed_and_raises_no_false_alarms(counter):
+    log = sample(400).assign(n=counter, whole=lambda t: (10 * t.a).round(), state="ok")
+    with pytest.warns(ModelWarning) as caught:
+        normal, new = usable_tags(log[:200], log[200:], leave_out="f")
+    assert [str(w.message)[:25] for w in caught] == [
+        "Left out 'state': not num",
+        "Left out 'n': like a coun",
+    ]
+    assert list(normal) == list(new) == [*"abcde", "whole"]
+    assert (PCAMonitor(2).fit(normal).predict(new) < 0).mean() < 0.1
+    assert "n" in usable_tags(log, keep=["n"], report="quiet")[0]
+
+
+def test_a_logger_that_writes_only_changes():
+    held = sample(60).round(1)
+    held["a"] = held["a"].to_numpy()[::4].repeat(4)
+    held["b"] = held["b"].to_numpy()[np.arange(60) - (np.arange(60) % 3 == 2)]
+    written = held.where(held.diff() != 0)
+    (shrunk,) = usable_tags(written, report="quiet")
+    sparse, dropped = shrunk.attrs["notes"]
+    assert "'a': mostly missing" in sparse and "changes_only=True" in sparse
+    assert f"Dropped {60 - len(shrunk)} of the 60 rows" in dropped and "'b'" in dropped
+    pd.testing.assert_frame_equal(usable_tags(written, changes_only=True)[0], held)
+    assert not written.attrs
+
+
+def test_logs_that_cannot_be_tidied_are_refused():
+    log = sample(20)
+    for logs, settings, message in [
+        ([log], {"leave_out": ["A"]}, "Did you mean 'a'"),
+        ([log, log.drop(columns="c")], {}, "Log 2 lacks 'c'"),
+        ([log, log.assign(c=np.nan)], {}, "Nothing is left of log 2.*gaps in 'c'"),
+        ([log.to_numpy()], {}, "DataFrame"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            usable_tags(*logs, **settings)
 
 
 @pytest.mark.parametrize(

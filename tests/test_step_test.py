@@ -2,8 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from plants import Lag
+from scipy.signal import lfilter
 
-from bioctl import InputError, Steps, fit_step, simulate
+from bioctl import InputError, ModelWarning, Steps, fit_reaction_curve, fit_step, simulate, tangent
+
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -39,6 +42,52 @@ def test_standard_errors_match_the_scatter(fit_baseline):
     for name in fits[0].errors:
         scatter = np.std([getattr(fit, name) for fit in fits])
         assert np.mean([fit.errors[name] for fit in fits]) == pytest.approx(scatter, rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:The output drifts")
+@pytest.mark.parametrize("white", [0, 0.02])
+def test_standard_errors_allow_for_noise_that_wanders(white):
+    """Errors for independent noise would be a quarter of the scatter, or less."""
+    rng, fits = np.random.default_rng(0), []
+    for _ in range(40):
+        wander = lfilter([0.01], [1, -0.9], rng.normal(size=300))[100:]
+        fits.append(fit_step(t, u, y + wander + rng.normal(0, white, 200), fit_baseline=True))
+    for name in ("gain", "time_constant"):
+        scatter = np.std([getattr(fit, name) for fit in fits])
+        assert 1 / 1.5 < np.mean([fit.errors[name] for fit in fits]) / scatter < 1.5
+
+
+@pytest.mark.parametrize("fit_baseline", [False, True])
+def test_a_record_that_does_not_start_at_rest_is_noticed_and_can_be_mended(fit_baseline):
+    time = np.arange(0.0, 600, 2)
+    power = 30 + 10 * (time >= 300)
+    heat = 28 - 3 * np.exp(-time / 35) - 2 * np.expm1(-np.maximum(time - 306, 0) / 35)
+    heat += np.random.default_rng(0).normal(0, 0.02, len(time))
+    with pytest.warns(ModelWarning) as caught:
+        fit_step(time, power, heat, fit_baseline=fit_baseline)
+    assert "drifts before the first move (at 300)" in str(caught[0].message)
+    model = fit_step(time[110:], power[110:], heat[110:], fit_baseline=True)
+    assert (model.gain, model.time_constant, model.dead_time) == pytest.approx(
+        (0.2, 35, 6), rel=0.1
+    )
+
+
+def test_a_tangent_warns_of_noise_rounding_and_spikes_but_not_of_few_rows():
+    clean = pd.Series(y, t).loc[20:]
+    noise = np.random.default_rng(0).normal(0, 0.01, len(clean))
+    for spoilt in (clean + noise, clean.round(1), clean + 0.5 * (clean.index == 90)):
+        with pytest.warns(ModelWarning, match="noisy or coarsely rounded"):
+            tangent(spoilt, step=1)
+    assert tangent(clean, step=1).slope == pytest.approx(2 / 25, rel=0.05)
+    assert 0 < tangent(clean.iloc[::20], step=1).slope < 2 / 25
+
+
+def test_a_tangent_may_be_compared_with_a_fit_of_the_same_noisy_curve():
+    ramp = 0.1 * np.clip(t - 57.5, 0, 80) + np.random.default_rng(0).normal(0, 0.05, 200)
+    test = pd.DataFrame({"y": ramp, "u": 1.0 * ((t >= 50) & (t < 130))}, t)
+    fit = fit_reaction_curve(0 * test, test, "y", "u")
+    assert fit.slope == pytest.approx(0.1, rel=0.05)
+    assert tangent(fit.curve["measured"].loc[50:130], step=1).slope > 0.15
 
 
 def test_refusals_and_warnings():

@@ -1,14 +1,14 @@
-"""Checks on a table of variables that is about to be standardised."""
+"""Checking and tidying a table of variables that is about to be standardised."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from bioctl.errors import InputError
+from bioctl.errors import InputError, check_names, warn
 
 
 def listed(names: Iterable[Any]) -> str:
@@ -40,3 +40,87 @@ def numeric_table(data: Any) -> pd.DataFrame:
 def constant_columns(frame: pd.DataFrame) -> list[Any]:
     """The columns that vary by round-off at most. Scaled up, that would pass for a signal."""
     return list(frame.columns[frame.max() - frame.min() <= 1e-9 * frame.abs().max()])
+
+
+def _counts(column: pd.Series) -> bool:
+    """Whether a column looks like a row counter, a clock or a batch number."""
+    values = column.dropna().to_numpy(float)
+    steps, distinct = np.diff(values), len(np.unique(values))
+    if distinct < 2 or len(values) < 10:
+        return False
+    usual = np.median(steps)
+    if usual and np.mean(np.abs(steps / usual - 1) < 0.05) > 0.8:  # it may also start again
+        return True
+    # Whole numbers that never come back to a value that they have left.
+    labels = (values % 1 == 0).all() and np.count_nonzero(steps) == distinct - 1
+    named = any(word in str(column.name).lower() for word in ("batch", "run", "lot"))
+    return bool(labels and (named or distinct > 2) and (steps.min() >= 0 or usual == 0))
+
+
+def usable_tags(
+    *logs: pd.DataFrame,
+    leave_out: Iterable[Any] = (),
+    keep: Iterable[Any] = (),
+    changes_only: bool = False,
+    report: Literal["warn", "print", "quiet"] = "warn",
+) -> list[pd.DataFrame]:
+    """The columns and rows of some logs that a `PCAMonitor` can use, with a note of what was not.
+
+    The first log, of normal operation, decides the columns. Left out are those that hold text, are
+    mostly missing, or look like a counter, a clock or a batch number: each new value of such a
+    column would be an alarm. Then every row with a gap is dropped.
+
+    Parameters
+    ----------
+    leave_out, keep
+        Further columns to leave out; and columns to keep, though sparse or like a counter.
+    changes_only
+        True for a logger that writes a value only when it changes. A gap then takes the value
+        before it.
+    report
+        Whether the notes are given as warnings, printed, or only kept in ``attrs["notes"]``.
+
+    Examples
+    --------
+    >>> log = pd.DataFrame({"Row": range(12), "pH": [7.0, None, 7.1] * 4})
+    >>> (normal,) = usable_tags(log, changes_only=True, report="print")
+    Left out 'Row': like a counter, a clock or a batch number. To watch one, name it in keep=.
+    >>> normal.shape
+    (12, 1)
+    """
+    check_names([report], ["warn", "print", "quiet"], "choice for report")
+    if not logs or not all(isinstance(log, pd.DataFrame) and log.columns.is_unique for log in logs):
+        raise InputError("Give each log as a DataFrame in which no column's name repeats.")
+    leave_out, keep = ([v] if isinstance(v, str) else list(v) for v in (leave_out, keep))
+    check_names([*leave_out, *keep], logs[0].columns, "column")
+    tables = [log.ffill() if changes_only else log for log in logs]
+    first, notes = tables[0].drop(columns=leave_out).infer_objects(), []
+    hint = "" if changes_only else " If the logger writes only changes, set changes_only=True."
+    for unfit, why in [
+        (lambda c: c.dtype.kind not in "biuf", "not numbers."),
+        (lambda c: c.name not in keep and c.isna().mean() >= 0.5, f"mostly missing.{hint}"),
+        (
+            lambda c: c.name not in keep and _counts(c),
+            "like a counter, a clock or a batch number. To watch one, name it in keep=.",
+        ),
+    ]:
+        if names := [name for name, column in first.items() if unfit(column)]:
+            first = first.drop(columns=names)
+            notes.append(f"Left out {listed(names)}: {why}")
+    for i, table in enumerate(tables):
+        if absent := [name for name in first if name not in table]:
+            raise InputError(f"Log {i + 1} lacks {listed(absent)}. Rename them, or use leave_out.")
+        gaps = table[first.columns].isna()
+        tables[i] = table.loc[~gaps.any(axis=1), first.columns]
+        if lost := len(table) - len(tables[i]):
+            notes.append(
+                f"Dropped {lost} of the {len(table)} rows of log {i + 1}, for gaps in "
+                f"{listed(first.columns[gaps.any()])}.{hint * (lost > len(table) / 4)}"
+            )
+        if tables[i].empty:
+            raise InputError(" ".join([f"Nothing is left of log {i + 1}.", *notes]))
+    for table in tables:
+        table.attrs["notes"] = [*table.attrs.get("notes", ()), *notes]
+    for note in notes if report != "quiet" else ():
+        (warn if report == "warn" else print)(note)
+    return tables

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
-from bioctl.errors import InputError, check_names, finite
+from bioctl.errors import InputError, check_names, finite, warn
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,9 @@ def tangent(response: pd.Series, step: float) -> ReactionCurve:
     `response` is the change in the output, indexed by time, from the moment at which the input
     changed by `step` until just before it changed again.
 
+    Noise makes the steepest slope too steep, and gives a `ModelWarning`. The `curve` of a
+    `fit_reaction_curve` gives none, since its tangent serves only to be compared with that fit.
+
     >>> t = np.linspace(0, 2, 201)
     >>> model = tangent(pd.Series(-0.24 * np.maximum(t - 0.17, 0), t), step=20)
     >>> round(model.slope, 4), round(model.dead_time, 2)
@@ -52,7 +54,14 @@ def tangent(response: pd.Series, step: float) -> ReactionCurve:
     if len(t) < 3 or (np.diff(t) <= 0).any() or finite(step, "step") == 0 or np.ptp(y) == 0:
         raise InputError("A tangent needs a step and 3 or more rows, in order, that respond to it.")
     slopes = np.diff(y) / np.diff(t)
-    k = np.abs(slopes).argmax()
+    k, bends = np.abs(slopes).argmax(), np.diff(slopes)
+    # The slope of a smooth curve seldom turns, and never sharply. Noise turns it at most rows.
+    zigzags = np.minimum(np.abs(bends[1:]), np.abs(bends[:-1]))[bends[1:] * bends[:-1] < 0]
+    if np.sum(zigzags > 0.05 * abs(slopes[k])) > 1 and not response.attrs.get("fitted"):
+        warn(
+            "The response is noisy or coarsely rounded, so its steepest tangent follows the noise "
+            "and the slope comes out too large. Use fit_reaction_curve or fit_step instead."
+        )
     return ReactionCurve(float(slopes[k] / step), float(t[k] - y[k] / slopes[k] - t[0]))
 
 
@@ -109,10 +118,9 @@ def _best_dead_time(misfit: Callable[[float], float], low: float, high: float) -
     around = scan[max(k - 1, 0)], scan[min(k + 1, len(scan) - 1)]
     best = minimize_scalar(misfit, bounds=around, method="bounded", options={"xatol": low * 1e-4}).x
     if not low * 1.01 < best < high * 0.99:
-        warnings.warn(
+        warn(
             f"The dead time ({best:.3g}) lies at an end of the range searched, {low:.3g} to "
-            f"{high:.3g}, so the logs do not fix it. Use a larger step or widen dead_times.",
-            stacklevel=3,
+            f"{high:.3g}, so the logs do not fix it. Use a larger step or widen dead_times."
         )
     return float(best)
 
@@ -163,7 +171,7 @@ def fit_reaction_curve(
 
     Warns
     -----
-    UserWarning
+    ModelWarning
         If the dead time is at an end of its range, or shorter than two logging intervals.
 
     Examples
@@ -208,14 +216,14 @@ def fit_reaction_curve(
         raise InputError(f"{output!r} is the same in both logs, so there is no response to fit.")
     delay = _best_dead_time(lambda delay: np.sum(solve(delay)[2] ** 2), low, high)
     if delay < 2 * (interval := np.median(np.diff(t))):
-        warnings.warn(
+        warn(
             f"The dead time ({delay:.3g}) is under two logging intervals ({interval:.3g} each), "
-            "so it is poorly resolved. Log more often.",
-            stacklevel=2,
+            "so it is poorly resolved. Log more often."
         )
     terms, coefficients, residual = solve(delay)
     jacobian = np.column_stack([-coefficients[0] * held(t - delay), terms])
     errors = _standard_errors(jacobian, residual, t, t_ref)
     curve = {"measured": measured, "fitted": measured - residual, "input": held(t)}
     table = pd.DataFrame(curve, pd.Index(t, name="time"))
+    table.attrs["fitted"] = True
     return ReactionCurve(float(coefficients[0]), delay, float(errors[1]), float(errors[0]), table)

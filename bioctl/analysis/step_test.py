@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 from scipy.optimize import least_squares
 
-from bioctl.errors import InputError, SolveError, finite
+from bioctl.analysis.residuals import wandering_covariance
+from bioctl.errors import InputError, SolveError, finite, warn
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class StepModel:
     gain, time_constant, dead_time
         The three parameters.
     errors
-        Their standard errors by name, for independent noise and a model of the right form.
+        Their standard errors by name. They allow for residuals that wander, but not for a model
+        of the wrong form.
     rmse
         The root mean square of what the model leaves unexplained.
     curve
@@ -71,6 +73,17 @@ def _checked(
     return t, u, y
 
 
+def _drift(t: NDArray, y: NDArray, horizon: float) -> float:
+    """How far these rows drift, or would within `horizon`; 0 if noise could explain it."""
+    if len(np.unique(t)) < 5 or np.ptp(y) == 0:
+        return 0.0
+    trend = np.polynomial.Polynomial.fit(t, y, 2)(t)
+    unexplained = np.sum((y - trend) ** 2) / np.sum((y - y.mean()) ** 2)
+    if special.betainc((len(t) - 3) / 2, 1, min(unexplained, 1)) > 1e-4:  # the F test
+        return 0.0
+    return float(max(np.ptp(trend), abs(trend[-1] - trend[0]) * min(horizon / np.ptp(t), 3)))
+
+
 def fit_step(
     time: ArrayLike,
     input: ArrayLike,
@@ -95,8 +108,9 @@ def fit_step(
 
     Warns
     -----
-    UserWarning
-        If the record does not pin the model down: no clear response, or no levelling off.
+    ModelWarning
+        If the output drifts before the first move, which takes five rows to see; or if the
+        record does not pin the model down: no clear response, or no levelling off.
 
     Examples
     --------
@@ -163,22 +177,28 @@ def fit_step(
         gain * (shapes[1] - shapes[0]) / 1e-6,
         gain * (shapes[2] - shapes[0]) / 1e-8,
     ]
-    influence = np.linalg.pinv(np.column_stack(slopes + [np.ones_like(s)] * fit_baseline))[:3]
-    # A baseline taken from the first sample passes that sample's noise to every row.
-    spread = np.sum(influence**2, axis=1) + (not fit_baseline) * np.sum(influence, axis=1) ** 2
+    terms = np.column_stack([*slopes, np.ones_like(s)])
+    influence = np.linalg.pinv(terms[:, : 3 + fit_baseline])[:3]
+    if not fit_baseline:  # the first sample then passes its noise to every row
+        influence[:, 0] -= influence.sum(axis=1)
+    variances = np.sum(influence**2, axis=1) * (residual @ residual) / (len(s) - 4)
+    wide = wandering_covariance(np.diff(s, prepend=-np.inf), residual, terms, influence)
+    variances = variances if wide is None else np.maximum(variances, np.diag(wide))
     scales = np.array([y_range / u_range, np.exp(log_lag) * length, length])
-    errors = np.sqrt(spread * (residual @ residual) / (len(s) - 4)) * scales
+    errors = np.sqrt(variances) * scales
+    if _drift(s[s <= 0], rise[s <= 0], np.exp(log_lag)) > 0.05 * np.ptp(rise[s >= 0]):
+        warn(
+            f"The output drifts before the first move (at {first:g}), so the record does not start "
+            "at rest, and the model and any tuning from it may be far out. Drop the rows before "
+            "it has settled, or repeat the test from rest."
+        )
     if log_lag > np.log(2):
-        warnings.warn(
+        warn(
             "The output does not level off, so only .slope and .dead_time can be trusted. "
-            "Log for longer.",
-            stacklevel=2,
+            "Log for longer."
         )
     elif residual @ residual > 0.5 * np.sum((rise - rise.mean()) ** 2):
-        warnings.warn(
-            "The model explains under half of the output's variation. Use a larger step.",
-            stacklevel=2,
-        )
+        warn("The model explains under half of the output's variation. Use a larger step.")
     return StepModel(
         float(gain * scales[0]),
         float(scales[1]),

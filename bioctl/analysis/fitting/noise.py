@@ -1,0 +1,56 @@
+"""The noise of each reading: as the user states it, or else estimated from the residuals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import orth
+
+from bioctl.analysis.fitting.problem import Point, Problem
+from bioctl.errors import InputError, check_names, positive
+
+
+def stated_noise(problem: Problem, noise: Any) -> NDArray:
+    """The standard deviation of each reading; NaN for those of a signal that has none stated."""
+    if not hasattr(noise, "keys"):
+        noise = dict.fromkeys(() if noise is None else problem.signals, noise)
+    logged = {name: None for batch in problem.batches for name in batch.readings}
+    check_names(noise.keys(), logged, "measured signal in noise")
+    stated = np.full(len(problem.measured), np.nan)
+    for i, name in enumerate(problem.signals):
+        if (given := noise.get(name)) is not None:
+            own = problem.signal == i
+            if not callable(given) and np.ndim(given):
+                raise InputError(
+                    f"The noise of {name} must be one number, or a function of the readings. "
+                    "Give it by name, as in noise={'X': 0.1}."
+                )
+            given = given(problem.measured[own]) if callable(given) else given
+            stated[own] = positive(given, f"The noise of {name}")
+    return stated
+
+
+def scatter(problem: Problem, point: Point, noise: NDArray) -> tuple[NDArray, NDArray]:
+    """For each signal, its squared residuals in units of `noise`, and its degrees of freedom."""
+    slopes = point.slopes / noise[:, None]
+    lengths = np.linalg.norm(slopes, axis=0)
+    leverage = np.sum(orth(slopes / np.where(lengths > 0, lengths, 1), 1e-5) ** 2, axis=1)
+    squares = ((problem.measured - point.fitted) / noise) ** 2
+    return np.bincount(problem.signal, squares), np.bincount(problem.signal, 1 - leverage).clip(
+        1e-9
+    )
+
+
+def estimated_noise(problem: Problem, point: Point, noise: NDArray, stated: NDArray) -> NDArray:
+    """`noise`, with that of each signal for which none is stated taken from its residuals."""
+    if not np.isnan(stated).any():
+        return stated
+    free = scatter(problem, point, noise)[1]
+    squares = np.bincount(problem.signal, ((problem.measured - point.fitted) / problem.size) ** 2)
+    # A signal with few readings could be met exactly, and so borrows from the others.
+    borrowed = np.maximum(3 - free, 0)
+    relative = np.sqrt((squares + borrowed * squares.sum() / free.sum()) / (free + borrowed))
+    relative = np.maximum(relative, 300 * point.tolerance)  # no fit is closer than its solver
+    return np.where(np.isnan(stated), relative[problem.signal] * problem.size, stated)
