@@ -99,12 +99,13 @@ def _row(logs: list[pd.DataFrame], what: str) -> Row:
         return float(np.max(np.abs(values - exact) / errors))
 
     agree(what, gap(list(fit.values.values())), ACCURACY)
-    peers = []
+    peers = [(np.inf, "", 0.0, 0.0)]
     for method in ("LSODA", "RK45", "DOP853", "RK23"):
         for rtol, stop in product(10.0 ** -np.arange(3, 10), (1e-3, 1e-5)):
             seconds, values = timed(partial(recipe, logs, method, rtol, stop))
             if gap(values) <= ACCURACY:
                 peers.append((seconds, method, rtol, stop))
+            if gap(values) <= ACCURACY or seconds > 2 * min(peers)[0]:
                 break
     _, method, rtol, stop = min(peers)
     theirs = timed(partial(recipe, logs, method, rtol, stop), 5)[0]

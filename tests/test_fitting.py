@@ -174,6 +174,13 @@ def test_events_late_starts_and_functions_belong_to_their_own_batch():
     assert fit.values == pytest.approx({"gain": 3, "tau": 0.5}, rel=1e-4)
 
 
+def test_batches_may_measure_different_signals_and_have_any_names():
+    logs = {("a", 1): assays()[["X"]], ("a", 2): assays()[["S"]].astype("Float64")}
+    apart, whole = (fit_parameters(GUESS, log, list(TRUE), NOISE) for log in (logs, assays()))
+    assert apart.values == pytest.approx(whole.values, rel=1e-4)
+    assert apart.residuals.loc["a", 2]["X"].isna().all()
+
+
 def test_a_short_batch_need_not_survive_as_long_as_a_long_one():
     logs = [pd.Series([1.5, 0.5], [0.5, 1.5], name="V"), pd.Series([2, 1], [10, 20], name="V")]
     fit = fit_parameters(Tank(), logs, "V", 0.01, {"V": 4}, [{"drain": 1}, {"drain": 0.1}], t0=0)
@@ -319,6 +326,7 @@ def test_likely_slips_are_noted(log, settings, message, capsys):
         ({"parameters": ["mumax"]}, "Did you mean 'mu_max'"),
         ({"parameters": ["Ks", "Ks"]}, "once"),
         ({"plant": Monod}, "instance"),
+        ({"plant": Monod(S_feed=[1, 2])}, "S_feed has several values"),
         ({"plant": Haldane(), "parameters": "inoculum"}, "name the state itself"),
         ({"log": assays()[:1]}, "2 readings for 3 unknowns"),
         ({"log": assays().add_prefix("c")}, "no readings.*rename"),

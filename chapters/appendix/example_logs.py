@@ -46,7 +46,8 @@ def history(
 ) -> pd.DataFrame:
     """Twelve tags driven by three slow causes, each with a slow error of its own.
 
-    From row `fault_from`, the sensor TI-104 drifts upward.
+    There are also a switch that never moves and a row counter. From row `fault_from`, the
+    sensor TI-104 drifts upward.
     """
     tags = [f"{kind}-{101 + i}" for kind in ("TI", "FI", "PI") for i in range(4)]
 
@@ -61,7 +62,8 @@ def history(
     if fault_from is not None:
         table["TI-104"] += 0.02 * np.maximum(np.arange(rows) - fault_from, 0)
     stamps = pd.date_range("2026-03-02", periods=rows, freq="5min", name="Stamp")
-    return table.round(3).assign(**{"HS-101": 1}).set_axis(stamps).reset_index()
+    others = {"HS-101": 1, "Record": np.arange(rows)}
+    return table.round(3).assign(**others).set_axis(stamps).reset_index()
 
 
 def designed_runs(rng: np.random.Generator) -> pd.DataFrame:

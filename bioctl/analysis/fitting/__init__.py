@@ -85,7 +85,7 @@ def _as_logs(problem: Problem, values: NDArray, names: list[Any]) -> pd.DataFram
         tables.append(pd.DataFrame(table, batch.readings.index, problem.signals))
     if names == [None]:
         return tables[0]
-    return pd.concat(tables, keys=pd.Index(names, tupleize_cols=False), names=["batch"])
+    return pd.concat(tables, keys=names)
 
 
 def fit_parameters(

@@ -12,7 +12,7 @@ from bioctl.analysis.fitting.noise import estimated_noise
 from bioctl.analysis.fitting.problem import Point, Problem
 from bioctl.errors import InputError, SolveError
 
-TOLERANCES = (1e-5, 1e-8, 1e-11)
+TOLERANCES = (1e-5, 1e-7, 1e-9, 1e-11)
 #: The most trial points in one descent, and the number among which further starts are sought.
 MOST_TRIALS, SCATTERED = 100, 60
 #: A search that can go no further has converged if it is within this many standard errors.
@@ -87,7 +87,7 @@ def _settle(
     for _ in range(12):
         point, before = _descend(problem, point, noise, near), noise
         noise = estimated_noise(problem, point, noise, stated)
-        if np.ptp(np.log(noise / before)) < 2 * near:
+        if np.ptp(np.log(noise / before)) < near:
             break
     return point, noise
 
@@ -111,9 +111,9 @@ def _from(problem: Problem, z: NDArray, stated: NDArray) -> tuple[Point, NDArray
                 continue
             point = rougher
             break
-        # If the rougher solver's answer was within a standard error, this one's bias is nothing.
+        # If the rougher solver's bias was under a standard error, this one's is a hundredth.
         enough = rougher is not None and way_left(problem, point, noise, 1)[1] < 1
-        near = 0.1 if tolerance == TOLERANCES[0] else 0.01
+        near = 0.3 if tolerance == TOLERANCES[0] else 0.02
         point, noise = _settle(problem, point, noise, stated, near)
         z = point.z
         if enough:

@@ -79,6 +79,9 @@ def as_unknowns(
     plant: Plant, names: str | Sequence[str], batches: Mapping[Any, Batch], bounds: Any
 ) -> list[Unknown]:
     """The checked unknowns, in the order of `names`. A state gives one for each batch."""
+    for field in dataclasses.fields(plant):
+        if isinstance(getattr(plant, field.name), np.ndarray):
+            raise InputError(f"Parameter {field.name} has several values. A fit needs one.")
     fields = {
         f.name: f for f in dataclasses.fields(plant) if isinstance(getattr(plant, f.name), Real)
     }
