@@ -1,10 +1,12 @@
+import datetime
+import gzip
 import io
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
+from log_files import FORMATS, notes, read, saved, workbook
 
 from bioctl import InputError, LogWarning, book, read_log
 from bioctl.logs import sources
@@ -13,28 +15,6 @@ CLEAN = "t,T °C,flow\n0,28.5,-1.25\n0.5,28.75,1234.5\n0.5,29,20\n1.5,30.5,0\n"
 EXPECTED = pd.read_csv(io.StringIO(CLEAN), dtype=float)
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 HEADING, BODY = CLEAN.split("\n", 1)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def from_text(content, **options):
-        (path := tmp_path / "log.csv").write_bytes(
-            content if isinstance(content, bytes) else content.encode()
-        )
-        return read_log(path, **{"report": "quiet", **options})
-
-    return from_text
-
-
-def workbook(**sheets):
-    made, buffer = openpyxl.Workbook(), io.BytesIO()
-    made.remove(made.active)
-    for title, rows in sheets.items():
-        sheet = made.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    made.save(buffer)
-    return buffer.getvalue()
 
 
 ROWS = [list(EXPECTED), *EXPECTED.to_numpy().tolist()]
@@ -47,6 +27,7 @@ FORMS = {
     "quoted": EXPECTED.to_csv(index=False, quoting=1),
     "padded": CLEAN.replace(",", " , "),
     "line ends": CLEAN.replace("\n", "\r\r\n"),
+    "mixed line ends": CLEAN.replace("\n0.5", "\r0.5"),
     "title": "Run 7, 14 March\nInterval,5\n\n" + CLEAN,
     "units": f"{HEADING}\nh,°C,kg/h\n{BODY}",
     "groups": ",Reactor,Reactor\n" + CLEAN,
@@ -62,12 +43,12 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_reads_as_the_clean_file(read, form):
+def test_every_form_reads_as_the_clean_file(form):
     pd.testing.assert_frame_equal(read(FORMS[form]), EXPECTED)
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_random_tables_survive_a_round_trip(read, seed):
+def test_random_tables_survive_a_round_trip(seed):
     rng = np.random.default_rng(seed)
     shape = rng.integers(3, 40), rng.integers(2, 7)
     table = pd.DataFrame(rng.normal(size=shape) * 10.0 ** rng.integers(-8, 8, shape[1])).add_prefix(
@@ -81,7 +62,7 @@ def test_random_tables_survive_a_round_trip(read, seed):
     pd.testing.assert_frame_equal(read(text), table, check_exact=True)
 
 
-def test_losses_are_reported_and_units_kept(read):
+def test_losses_are_reported_and_units_kept():
     with pytest.warns(
         LogWarning,
         match=r"(?s)Skipped line 1.*'T': made missing 'Sensor Off' \(2\), first on line 5",
@@ -94,7 +75,7 @@ def test_losses_are_reported_and_units_kept(read):
     assert log["T"].isna().tolist() == [False, True, True, False] and log["m"].sum() == 10
 
 
-def test_names_and_text(read):
+def test_names_and_text():
     assert list(read("Time,400,410\n0,1,2\n1,3,4\n")) == ["Time", "400", "410"]
     assert list(read("T,T,s\n0,1,2\n")) == ["T", "T (2)", "s"]
     assert read(BODY).to_numpy().tolist() == ROWS[1:]
@@ -115,10 +96,16 @@ def test_names_and_text(read):
         "%d-%b-%Y %H:%M:%S",
         "%b %d, %Y %I:%M:%S %p",
         "%H:%M:%S",
+        "%I:%M:%S %p",
+        "%m/%d/%y %I:%M:%S %p",
+        "%a, %d %b %Y %H:%M:%S UTC",
+        "%A %d %B %Y %H:%M",
+        "%d%b%y %H:%M",
+        "%Y.%m.%d_%H:%M:%S.%fZ",
     ],
 )
 @pytest.mark.parametrize("day", [3, 23])
-def test_time_stamps_become_elapsed_time(read, spelling, day):
+def test_time_stamps_become_elapsed_time(spelling, day):
     stamps = pd.date_range(f"2024-12-{day} 22:30", periods=4, freq="45min").strftime(spelling)
     log = read(
         pd.DataFrame({"x": range(4), "when": stamps}).to_csv(index=False), time="when", unit="min"
@@ -126,7 +113,52 @@ def test_time_stamps_become_elapsed_time(read, spelling, day):
     assert log.index.tolist() == [0, 45, 90, 135] and list(log) == ["x"]
 
 
-def test_other_forms_of_time(read):
+@pytest.mark.parametrize("form", FORMATS)
+def test_text_never_becomes_a_number_in_silence(form):
+    rows = [
+        ["t", "Split", "Tube", "Purity", "Mass", "Loss"],
+        [0, "1/10", "2B", 0.25, "5 mg", 1],
+        [1, "3/10", "3B", "80%", "6 mg", "(2)"],
+        [2, "1/10", "4B", None, "7 mg", 3],
+    ]
+    log = read(saved(rows, form))
+    assert log["Split"].tolist() == ["1/10", "3/10", "1/10"] and log["Tube"][0] == "2B"
+    assert log["Purity"].dropna().tolist() == [0.25] and log.attrs["units"] == {"Mass": "mg"}
+    assert log["Mass"].sum() == 18 and log["Loss"][1] == -2
+    for said in ("'80%' (1), first on line 3", "took 'mg'", "took '(2)'"):
+        assert said in notes(log)
+
+
+@pytest.mark.parametrize("marker", [-9999, -999.25, -7999, -9900, -99, 9999, -32768, 9.9e37])
+def test_markers_are_noted_but_a_counter_may_pass_them(marker):
+    log = read(f"x,count\n6.5,9997\n{marker},9998\n6.75,9999\n")
+    assert log["x"][1] == marker and len(log.attrs["notes"]) == 1
+    assert f"'x': {marker} looks like a marker" in notes(log)
+
+
+def test_dates_with_dots_are_day_first_unless_they_cannot_be():
+    text = "d,x\n02.06.2026 16:00,1\n05.06.2026 09:00,2\n"
+    assert read(text, time="d").index[1] == 65 and "day first" in notes(read(text))
+    assert read(text, dayfirst=False)["d"][1] == pd.Timestamp("2026-05-06 09:00")
+    assert read(text.replace("05.06", "02.16"))["d"][0] == pd.Timestamp("2026-02-06 16:00")
+    assert read("d,x\n6/2/2026 16:00,1\n6/3/2026 9:00,2\n", time="d").index[1] == 17
+
+
+def test_stamps_may_change_their_spelling():
+    log = read("d,x\n2026-01-02,1\n2026-01-02 06:00:00.5,2\n13/01/2026 6:00,3\nBad,4\n")
+    assert log["d"].dt.day.dropna().tolist() == [2, 2, 13] and "'Bad' (1)" in notes(log)
+
+
+@pytest.mark.parametrize("shown_as", ["h:mm", "hh:mm:ss", "[h]:mm"])
+def test_spreadsheet_hours_go_on_past_a_day(shown_as):
+    hours = [0, 7.5, 24, 31.25, 100, 1500]
+    file = workbook({"A": shown_as}, Log=[["Age", "x"], *[[h / 24, 1] for h in hours]])
+    assert read(file, time="Age").index.tolist() == hours
+    day = datetime.datetime(2026, 5, 4, 3, 2)
+    assert read(workbook(Log=[["When", "x"], [day, 1]]))["When"][0] == day
+
+
+def test_other_forms_of_time():
     two = "Date Clock x\n2024-03-14 23:30:00 1\n2024-03-15 00:30:00 2\n"
     assert read(two, time=["Date", "Clock"], start="2024-03-14 23:00").index.tolist() == [0.5, 1.5]
     assert read(two.replace("Date Clock", "When"), time="When").index.tolist() == [0, 1]
@@ -145,7 +177,7 @@ def test_other_forms_of_time(read):
     [
         ("x,d\n1,01/02/2024\n2,01/03/2024\n", "dayfirst", True, pd.Timestamp("2024-03-01")),
         (
-            "x,d\n1,01.02.2024 08:00\n2,01.02.2024 09:00\n",
+            "x,d\n1,01-02-2024 08:00\n2,01-02-2024 09:00\n",
             "dayfirst",
             False,
             pd.Timestamp("2024-01-02 09:00"),
@@ -158,10 +190,16 @@ def test_other_forms_of_time(read):
     ],
     ids=range(7),
 )
-def test_ambiguity_names_the_argument_that_settles_it(read, content, argument, value, expected):
+def test_ambiguity_names_the_argument_that_settles_it(content, argument, value, expected):
     with pytest.raises(InputError, match=f"{argument}="):
         read(content)
     assert read(content, **{argument: value})["d"].iloc[-1] == expected
+
+
+def zipped(name, text):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as packed:
+        packed.writestr(name, text)
+    return buffer.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -175,15 +213,20 @@ def test_ambiguity_names_the_argument_that_settles_it(read, content, argument, v
         ('a,b,c\n1,2,"x\n4,5,y\n6,7,z\n', "Line 2.*quotation"),
         (bytes(range(256)) * 4, "not a text file"),
         (workbook(A=ROWS)[:-200], "not a sound xlsx"),
+        (zipped("mimetype", "application/vnd.oasis.opendocument.spreadsheet"), r"\.ods"),
+        (zipped("log.csv", CLEAN), "zip archive"),
+        (gzip.compress(CLEAN.encode()), "compressed archive"),
+        ("<html><table><tr><td>1</td></tr></table></html>", "HTML"),
+        ("a,b,c\n1,2,3,4,5\n5,6,7,8,9\n", "5 columns but 3 names"),
     ],
-    ids=range(8),
+    ids=range(13),
 )
-def test_damaged_files_are_explained(read, content, message):
+def test_damaged_files_are_explained(content, message):
     with pytest.raises(InputError, match=message):
         read(content)
 
 
-def test_oversized_files_are_refused_before_they_are_read(tmp_path, read, monkeypatch):
+def test_oversized_files_are_refused_before_they_are_read(tmp_path, monkeypatch):
     with (huge := tmp_path / "huge.csv").open("wb") as file:
         file.truncate(sources.MOST_BYTES + 1)
     with (
@@ -200,6 +243,10 @@ def test_oversized_files_are_refused_before_they_are_read(tmp_path, read, monkey
     monkeypatch.setattr(sources, "MOST_CELLS", 1000)
     with pytest.raises(InputError, match="limit of 1,000 cells"):
         read(workbook(A=[*ROWS, {500: 1}]))
+    monkeypatch.setattr(sources, "_collect", None)  # text is refused before any cell is made
+    for separator in (",", " ", "   "):
+        with pytest.raises(InputError, match="limit of 1,000 cells"):
+            read((separator.join(["1.5"] * 10) + "\n") * 102)
 
 
 def test_saved_csv_holds_no_formula(tmp_path):

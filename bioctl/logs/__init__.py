@@ -1,7 +1,5 @@
 """Reading a log as an instrument or a spreadsheet saved it."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections import Counter
@@ -13,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bioctl.errors import InputError, check_names
-from bioctl.logs.cells import is_stamp, is_value
+from bioctl.logs.cells import Notes, kind
 from bioctl.logs.layout import Table, find_table
 from bioctl.logs.numbers import numeric_columns
 from bioctl.logs.sources import read_rows
@@ -26,23 +24,22 @@ class LogWarning(UserWarning):
     """`read_log` skipped something, made it missing, or had to assume something."""
 
 
-def _holds_stamps(cells: Sequence[Any]) -> bool:
-    filled = [cell for cell in cells if cell != ""]
-    values = [cell for cell in filled[:: len(filled) // 200 + 1] if is_value(cell)]
-    stamps = sum(map(is_stamp, values))
-    return 2 * stamps > len(values) and 4 * stamps >= min(len(filled), 100)
+def _holds_stamps(cells: Any) -> bool:
+    filled = cells[cells != ""] if cells.dtype == object else []
+    kinds = Counter(map(kind, filled[:: len(filled) // 200 + 1]))
+    return kinds["t"] > kinds["n"] and 4 * kinds["t"] >= min(len(filled), 100)
 
 
-def _report_missing(table: Table, columns: dict[str, Any], notes: list[str]) -> None:
+def _report_missing(table: Table, found: dict[str, Any], notes: Notes) -> None:
     empty = 0
-    for name, column in columns.items():
-        gaps = np.flatnonzero(pd.isna(column)).tolist()
-        texts = Counter(str(table.columns[name][i]) for i in gaps)
-        empty += texts.pop("", 0) if column.dtype.kind in "fmM" else 0
-        if texts and column.dtype.kind in "fmM":
-            first = next(table.lines[i] for i in gaps if table.columns[name][i] != "")
+    for name in filter(found.__contains__, table.columns):
+        cells, gaps = table.columns[name], np.flatnonzero(pd.isna(found[name]))
+        lost = gaps[cells[gaps] != ""] if cells.dtype == object else gaps[:0]
+        empty += len(gaps) - len(lost)
+        if texts := Counter(map(str, cells[lost])):
             listed = ", ".join(f"{text[:30]!r} ({count})" for text, count in texts.most_common(4))
             more = f" and {len(texts) - 4} other texts" if len(texts) > 4 else ""
+            first = table.lines[lost[0]]
             notes.append(f"Column {name!r}: made missing {listed}{more}, first on line {first}.")
     if empty:
         notes.append(f"Empty cells read as missing: {empty}.")
@@ -92,7 +89,8 @@ def read_log(
         A `strptime` format for the time stamps, if the usual spellings do not fit.
     separator, encoding, header, sheet
         Override what is detected. `separator` is one character, with " " for any white space.
-        `header` is the number of the line of names, counted from 1, or False for none.
+        `header` is the number of the line of names, counted from 1, or False for none. It also
+        picks one of several tables.
     report
         Give the notes as one `LogWarning`, print them, or only store them.
 
@@ -116,33 +114,25 @@ def read_log(
     path, notes = Path(path), list[str]()
     try:
         rows, lines, separator = read_rows(path, separator, encoding, sheet, notes)
-        table = find_table(rows, lines, separator, header, notes)
+        table = find_table(rows, lines, separator, header, notes, decimal or "")
         del rows
-        stamped = [name for name, cells in table.columns.items() if _holds_stamps(cells)]
-        if time_format and isinstance(time, str) and time in table.columns:
+        cells = table.columns
+        stamped = [name for name in cells if _holds_stamps(cells[name])]
+        if time_format and isinstance(time, str) and time in cells:
             stamped = [time]
-        found = {
-            n: parse_stamps(n, table.columns[n], dayfirst, time_format, notes) for n in stamped
-        }
-        found |= numeric_columns(
-            table, set(table.columns) - set(stamped), decimal, separator, notes
-        )
-        columns = {
-            name: found[name]
-            if name in found
-            else pd.Series([str(c) or None for c in cells], dtype="str")
-            for name, cells in table.columns.items()
-        }
-        _report_missing(table, columns, notes)
-        log = pd.DataFrame(columns)
+        found = {n: parse_stamps(n, cells[n], dayfirst, time_format, notes) for n in stamped}
+        found |= numeric_columns(table, set(cells) - set(stamped), decimal, separator, notes)
+        _report_missing(table, found, notes)
+        for name in cells.keys() - found:
+            found[name] = pd.Series([str(cell) or None for cell in cells[name]], dtype="str")
+        log = pd.DataFrame({name: found[name] for name in cells}, copy=False)
         if time is not None:
             log = index_by_time(log, time, unit, time_unit, start, notes)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     log.attrs = {"units": table.units, "notes": notes}
-    shown = notes[:12] + [f"... and {len(notes) - 12} more in log.attrs['notes']."] * (
-        len(notes) > 12
-    )
+    more = f"... and {len(notes) - 12} more in log.attrs['notes']."
+    shown = notes if len(notes) <= 12 else [*notes[:12], more]
     if notes and report == "print":
         print("\n".join(shown))
     elif notes and report == "warn":

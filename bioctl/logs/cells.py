@@ -1,45 +1,57 @@
 """What one cell of a log holds. A cell is stripped text, or a float from a workbook."""
 
-from __future__ import annotations
-
-import math
 import re
 import unicodedata
 from typing import Any
 
-NAN = math.nan
+import numpy as np
+
+NAN = np.nan
+Row = tuple[Any, ...]
+Notes = list[str]
 #: Words that instruments, historians and spreadsheets write in place of a reading.
 MISSING = re.compile(
     r"(?i)|-+|\?+|\*+|[–—]|n/?a|n\.?[ad]\.?|nan|nat|null|none|[-+]?inf(inity)?|#\S+[!?]|#n/?[av]"
     r"|bad( .*)?|err(or)?|no data|shutdown|(i/o )?timeout|comm fail"
-    r"|(calc |scan )(failed|off)|.*(out|over|under) ?(of )?range"
+    r"|(calc |scan )(failed|off)|.*(out|over|under) ?(of )?range|over(flow)?|ovrflw"
 )
 UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|.{0,7}[/%°µμ²³].{0,7}|-|1|(deg ?)?[cfk]|deg"
     r"|[mkn]?(s|g|l|m|v|a|w|j|pa|bar|mol|hz)[23]?"
     r"|sec(ond)?s?|min(ute)?s?|h(ou)?rs?|h|d|days?|rpm|s?lpm|vvm|ph|pp[mb]|psi[ag]?|atm|au|od|units?"
-    r"|[ymdhs]{1,4}([-/.: ][ymdhs]{1,4})+"
+    r"|volts?|amps?|percent|kelvin|celsius|[ymdhs]{1,4}([-/.: ][ymdhs]{1,4})+"
 )
 CLOCK = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 DATE = (
     r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
-    rf"|\d\d?[-/. ]?{_MONTH}[-/ ]?\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})"
+    rf"|\d\d?[-/. ]?(?:{MONTHS})[a-z]*\.?[-/ ]?\d{{2,4}}|(?:{MONTHS})[a-z]*\.? \d\d?,? \d{{4}})"
 )
-_STAMP = re.compile(
-    rf"(?i)(?:[a-z]{{3,9}},? )?{DATE}"
-    rf"(?:(?:t|,? +|_){CLOCK} ?(?:z|utc|[-+]\d\d:?(?:\d\d)?)?)?|{CLOCK}"
-)
-
-
-def _convention(point: str, comma: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{comma}]\d{{3}})+|(?:[ '’]\d{{3}})+)"
-    return re.compile(rf"[-+]?(?:(?:{grouped}|\d+)(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?")
-
-
-_POINT, _COMMA = _convention(".", ","), _convention(",", ".")
+_ZONE = r"z|utc|[-+]\d\d:?(?:\d\d)?"
+_STAMP = re.compile(rf"(?i)([a-z]{{3,9}},? )?{DATE}((t|,? +|_){CLOCK} ?({_ZONE})?)?|{CLOCK}")
+_NUMBER = r"[-+]?(([1-9]\d?\d?((GROUP\d{3})+|([ '’]\d{3})+)|\d+)(MARK\d*)?|MARK\d+)([eE][-+]?\d+)?"
+_POINT = re.compile(_NUMBER.replace("MARK", r"\.").replace("GROUP", ","))
+_COMMA = re.compile(_NUMBER.replace("MARK", ",").replace("GROUP", r"\."))
 _AS_POINT, _AS_COMMA = str.maketrans("", "", ", '’"), str.maketrans(",", ".", ". '’")
-_SUFFIX = re.compile(r"(.*\d) ?([^\d\s.,:+-].{0,11})")
+_SUFFIX = re.compile(r"(.*\d) ?(?!/ ?\d)([^\d\s.,:+-].{0,11})")
+
+
+class Run(tuple[str, ...]):
+    """The cells of one line, standing for `size` like lines whose bytes are `text`."""
+
+    size: int
+    text: bytes
+
+
+def size(row: Row) -> int:
+    """How many of the file's rows this one stands for."""
+    return getattr(row, "size", 1)
+
+
+def as_text(cell: Any) -> str:
+    """The cell as a name. Full-width letters become plain ones, but m³ and µ stay as they are."""
+    text = cell if isinstance(cell, str) else f"{cell:.15g}"
+    return " ".join(re.sub("[！-～]", lambda m: unicodedata.normalize("NFKC", m[0]), text).split())
 
 
 def readings(cell: Any) -> tuple[float, float]:
@@ -60,6 +72,12 @@ def readings(cell: Any) -> tuple[float, float]:
     )
 
 
+def decimal_marks(values: Any) -> set[int]:
+    """The marks (0 a point, 1 a comma) without which one of these `readings` is no number."""
+    valid = ~np.isnan(values)
+    return {k for k in (0, 1) if (valid[:, k] & ~valid[:, 1 - k]).any()}
+
+
 def split_unit(cell: Any) -> tuple[Any, str]:
     """Part "28.5 °C" into its number and its unit. Any other cell has no unit."""
     match = isinstance(cell, str) and len(cell) < 50 and _SUFFIX.fullmatch(cell)
@@ -71,13 +89,22 @@ def is_stamp(cell: Any) -> bool:
     return isinstance(cell, str) and bool(_STAMP.fullmatch(cell))
 
 
+def kind(cell: Any) -> str:
+    """One letter: a number (n), a time stamp (t), a missing value (m), a word (w), or a space."""
+    if not isinstance(cell, str) or _POINT.fullmatch(cell):
+        return "n"
+    if MISSING.fullmatch(cell):
+        return "m" if cell else " "
+    if is_stamp(cell):
+        return "t"
+    return "w" if np.isnan(readings(split_unit(cell)[0])).all() else "n"
+
+
 def is_value(cell: Any) -> bool:
     """Whether the cell is a number, with or without a unit, or a time stamp."""
-    return is_stamp(cell) or not all(
-        map(math.isnan, (*readings(cell), *readings(split_unit(cell)[0])))
-    )
+    return kind(cell) in "nt"
 
 
 def is_word(cell: Any) -> bool:
     """Whether the cell is text that could be a name: neither a value nor a missing one."""
-    return isinstance(cell, str) and not MISSING.fullmatch(cell) and not is_value(cell)
+    return kind(cell) == "w"

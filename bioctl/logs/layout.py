@@ -1,262 +1,186 @@
-"""Finding the table among a file's rows: its names, its units, and what is not data."""
-
-from __future__ import annotations
+"""Choosing the table among a file's blocks, and giving its columns their names and units."""
 
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import accumulate, count, zip_longest
+from statistics import median, mode
 from typing import Any
 
-from bioctl.errors import InputError
-from bioctl.logs.cells import UNIT, is_value, is_word, readings
-from bioctl.logs.sources import Row
+import numpy as np
 
-#: The names are looked for among this many rows.
+from bioctl.errors import InputError
+from bioctl.logs.blocks import Block, Splitter
+from bioctl.logs.bulk import columns_of
+from bioctl.logs.cells import UNIT, Notes, Row, as_text, is_value, is_word, readings, size
+
+#: The names are looked for among this many rows above the readings.
 HEAD = 200
-_SUMMARY = re.compile(
-    r"(?i)(grand )?(totals?|sum|mean|average|avg|min(imum)?|max(imum)?|std|stdev|summe|gesamt):?"
-)
 
 
 @dataclass
 class Table:
-    """The cells of each column by name, the line of each row, and the units that were given."""
+    """Cells or floats by name, each row's line, the units given, and the floats' decimal marks."""
 
-    columns: dict[str, Sequence[Any]]
-    lines: list[int]
+    columns: dict[str, Any]
+    lines: Any
     units: dict[str, str]
+    marks: frozenset[int] = frozenset()
 
 
-def _listed(lines: Sequence[int]) -> str:
+def _listed(lines: Any) -> str:
     more = f" and {len(lines) - 8} more" if len(lines) > 8 else ""
     return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{more}"
 
 
-def _filled(row: Row) -> list[Any]:
-    return [cell for cell in row if cell != ""]
+def _unfolded(rows: dict[int, Row]) -> Any:
+    return np.concatenate([np.arange(n, n + size(row), dtype="i4") for n, row in rows.items()])
 
 
-def _reach(row: Row) -> int:
-    return max((i + 1 for i, cell in enumerate(row) if cell != ""), default=0)
+def _filled(row: Row) -> list[str]:
+    return [as_text(cell) for cell in row if cell != ""]
 
 
-def _text(cell: Any) -> str:
-    text = cell if isinstance(cell, str) else f"{cell:.15g}"
-    # Full-width brackets and letters become plain ones, but m³ and µ stay as they are.
-    return " ".join(re.sub("[！-～]", lambda m: unicodedata.normalize("NFKC", m[0]), text).split())
+def _heading(split: Splitter, block: Block, fixed: bool) -> tuple[list[int], list[int]]:
+    """The one or two rows that hold the block's names, and the row of its units, if it has them."""
+    rows, first, merit = split.rows, block.rows[0], dict[int, float]()
+    span = max(len(rows[i]) for i in block.rows[:HEAD])
+    width = median(len(_filled(rows[i])) for i in block.rows[:20])
+    cells = {i: _filled(rows[i][:span]) for i in range(max(first - HEAD, 0), first)}
+    units = [i for i, c in cells.items() if 2.5 * sum(map(bool, map(UNIT.fullmatch, c))) >= len(c)]
+    for i in reversed(cells):  # the nearest wide rows with no empty line among them
+        wide = len(cells[i]) > min(width / 2, 2) and split.forms[i][:2].strip("nt")
+        if merit and (split.gap[i + 1] or not wide):
+            break
+        if wide and not cells[i][0].endswith(":"):
+            merit[i] = len(cells[i]) - 0.9 * any(map(is_value, rows[i]))
+    # Units need a row at least as full above them, and "Value, Value, Value" names nothing.
+    above = {i: max((len(cells[j]) for j in merit if j < i), default=0) for i in merit}
+    named = [i for i in merit if i not in units or len(cells[i]) > above[i]]
+    named = ([i for i in named if len(set(cells[i])) > 1] or named)[: 2 if width > 2 else 1]
+    if not named and not fixed:
+        return [], []
+    at = 0 if fixed else max(reversed(named), key=merit.__getitem__)
+    names, upper, both = _filled(rows[at]), cells.get(at - 1, []), [at]
+    repeats, tags = len(set(names)) < len(names), [n for n in names if re.search(r"[\d_]", n)]
+    whole = 2 * len(tags) >= len(names) or (fixed and merit.get(at + 1) == len(names))
+    if at + 1 in named and not any(map(is_value, rows[at + 1])) and (repeats or not whole):
+        both = [at, at + 1]
+    elif repeats and len(upper) > 1 and not split.gap[at] and is_word(upper[1]):
+        both = [at - 1, at]
+    return both, [i for i in units if i > both[-1] and cells[i]][:1]
 
 
-def _value_columns(rows: list[Row]) -> list[int]:
-    """The columns that hold numbers or times, judged by rows well below any heading."""
-    body = rows[min(len(rows) // 2, HEAD) :]
-    sample = body[:: len(body) // 30 + 1] if len(rows) > 12 else rows[1:] or rows
-    counts = [
-        (sum(map(is_value, cells)), sum(map(is_word, cells)))
-        for cells in zip_longest(*sample, fillvalue="")
-    ]
-    return [i for i, (values, words) in enumerate(counts) if values and 2 * values >= words]
+def _choose(split: Splitter, lines: list[int], fixed: bool, notes: Notes) -> Block:
+    """The block under `header`, or else the one that plainly dominates."""
+    if not (blocks := split.blocks()):
+        raise InputError("It has no rows of numbers. Check the export, or give separator=.")
+    if fixed:
+        end = min((cut for cut in split.cuts if cut > blocks[0].rows[0]), default=len(lines))
+        return max((b for b in blocks if b.rows[0] < end), key=lambda b: b.values)
+    named = [b for b in blocks if b.rows[0] in split.cuts]
+    tables = [b for b in blocks if b.major] or named or blocks
+    best = max(reversed(tables), key=lambda b: b.values)
+    if others := [b.values for b in tables if b is not best and len(b.rows) > 1]:
+        shown = [*{b.rows[0]: b for b in sorted(tables + named) if b >= tables[0]}.values()]
+        starts = [lines[(_heading(split, b, False)[0] or b.rows)[0]] for b in shown[:8]]
+        where = _listed([*starts, *shown[8:]])
+        if 5 * max(others) > best.values:
+            raise InputError(f"It holds several tables, from {where}. Pick one with header=.")
+        notes.append(f"Tables start on {where}. Read the largest; header= picks another.")
+    return best
 
 
-def _first_data_row(rows: list[Row], valued: list[int]) -> int:
-    cells = [[row[i] for i in valued if i < len(row)] for row in rows[:HEAD]]
-    values, words = ([sum(map(test, row)) for row in cells] for test in (is_value, is_word))
-    data = [
-        n > w or (n > 0 and is_value(row[0]))
-        for n, w, row in zip(values, words, cells, strict=True)
-    ]
-    # "Interval, 5" above a wider row of names is a detail of the export, and not data.
-    names = next((i for i, w in enumerate(words) if not values[i] and w >= len(valued)), 0)
-    if all(len(_filled(rows[i])) < len(_filled(rows[names])) for i in range(names) if data[i]):
-        data[:names] = [False] * names
-    if True not in data:
-        raise InputError(
-            "It has no rows of numbers. Check the export, or give separator= or header=."
-        )
-    first = data.index(True)
-    # Names may be numbers, as in "Time, 400, 410".
-    return 1 if first == 0 and len(cells) > 1 and is_word(cells[0][0]) and data[1] else first
+def _names(rows: list[Row]) -> list[str]:
+    """One row of names, or two joined. A word above several names belongs to them all."""
+    upper, lower = zip(*zip_longest(rows[0], rows[-1] * (len(rows) - 1), fillvalue=""), strict=True)
+    if len(set(_filled(lower))) < len(_filled(lower)):
+        spread: Any = accumulate(upper, lambda left, cell: left if cell == "" else cell)
+        upper = tuple(a if b == "" else s for a, s, b in zip(upper, spread, lower, strict=True))
+    return [" ".join(_filled(pair)) for pair in zip(upper, lower, strict=True)]
 
 
-def _is_units(row: Row) -> bool:
-    cells = _filled(row)
-    return 2 * sum(bool(UNIT.fullmatch(_text(cell))) for cell in cells) >= len(cells)
-
-
-def _names_row(above: list[Row], lines: list[int], width: int, notes: list[str]) -> int | None:
-    """Which of the rows above the data holds the names."""
-    wide = [
-        i for i, row in enumerate(above) if 2 * len(_filled(row)) > width or len(_filled(row)) > 2
-    ]
-    wide = [i for i in wide if not _text(above[i][0]).endswith(":")]
-    # A row of units needs a row of names right above it.
-    wide = [
-        i
-        for i in wide
-        if not (
-            _is_units(above[i])
-            and i - 1 in wide
-            and len(_filled(above[i])) <= len(_filled(above[i - 1]))
-            and lines[i] == lines[i - 1] + 1
-        )
-    ]
-    merit = {i: len(set(_filled(above[i]))) - 0.5 * any(map(is_value, above[i])) for i in wide}
-    best = [i for i in wide if merit[i] == max(merit.values())]
-    while len(best) > 1 and lines[best[-1]] - lines[best[0]] > best[-1] - best[0]:
-        best.pop(0)  # an empty line parts it from the table
-    if len(best) > 1:
-        notes.append(
-            f"The names could be on {_listed([lines[i] for i in best])}. "
-            "Took the first; header= settles it."
-        )
-    return best[0] if best else None
-
-
-def _keep_data(
-    rows: list[Row], lines: list[int], valued: list[int], notes: list[str]
-) -> tuple[list[Row], list[int]]:
-    """Drop comments, repeated headings and a closing row of totals."""
-
-    def is_data(i: int) -> bool:
-        row = rows[i]
-        if (
-            i >= len(rows) - 5
-            and _SUMMARY.fullmatch(str(_filled(row)[0]))
-            and _filled(row)[0] not in rows[0]
-        ):
-            return False
-        cells = [row[k] for k in valued[:50] if k < len(row)]
-        first = cells[0] if cells else ""
-        if not isinstance(first, str) or first[:1].isdigit() and len(row) > valued[-1]:
-            return True
-        return any(map(is_value, cells)) or (any(cells) and not any(map(is_word, cells)))
-
-    keep = list(map(is_data, range(len(rows))))
-    if skipped := [line for line, kept in zip(lines, keep, strict=True) if not kept]:
-        notes.append(f"Skipped {_listed(skipped)}: totals, or text with no readings.")
-    return [r for r, k in zip(rows, keep, strict=True) if k], [
-        n for n, k in zip(lines, keep, strict=True) if k
-    ]
-
-
-def _counts_rows(cells: Sequence[Any]) -> bool:
-    first = readings(cells[0])[0]
-    return first in (0, 1) and all(readings(cell)[0] == first + i for i, cell in enumerate(cells))
-
-
-def _match_names(
-    columns: list[Row], names: Row, rows: list[Row], lines: list[int], notes: list[str]
-) -> list[Row]:
-    """Make the columns fit the names, where the rows have more fields than the names do."""
-    filled = [i for i, cells in enumerate(columns) if cells.count("") < len(cells)]
-    if filled[-1] < len(names):
-        return columns + [("",) * len(rows)] * (len(names) - len(columns))
-    if len(filled) == _reach(names) and 2 * columns[filled[-1]].count("") < len(rows):
-        notes.append(
-            "The rows have more fields than there are names; dropped the always-empty ones."
-        )
-        return [columns[i] for i in filled]
-    if all(len(row) == len(names) + 1 for row in rows) and _counts_rows(columns[0]):
-        notes.append("Dropped an unnamed first column of row numbers.")
-        return columns[1:]
-    line, row = next(
-        (n, row) for n, row in zip(lines, rows, strict=True) if _reach(row) > len(names)
-    )
-    raise InputError(
-        f"Line {line} has {_reach(row)} fields, but there are {len(names)} names. A value may hold "
-        "the separator without quotation marks. Mend the line, or give separator= or header=."
-    )
-
-
-def _check_widths(
-    rows: list[Row], lines: list[int], separator: str, named: bool, notes: list[str]
-) -> None:
-    usual = Counter(map(len, rows)).most_common(1)[0][0]
-    short = [n for n, row in zip(lines, rows, strict=True) if len(row) < usual] if separator else []
-    long = [n for n, row in zip(lines, rows, strict=True) if len(row) > usual and any(row[usual:])]
-    if separator == " " and (uneven := long or [n for n in short if n != lines[-1]]):
-        raise InputError(
-            f"With spaces between columns, a gap cannot be placed ({_listed(uneven)}). "
-            "Write NA in it."
-        )
-    if separator and long and not named:
-        raise InputError(
-            f"There are too many fields on {_listed(long)}. Mend that, or give separator=."
-        )
+def _check_widths(rows: dict[int, Row], separator: str, names: int, notes: Notes) -> None:
+    """Refuse rows whose cells cannot be placed. A side cell beyond an empty one does no harm."""
+    usual = mode(map(len, rows.values()))
+    most = usual if separator == " " else max(usual, names)
+    short = {n: row for n, row in rows.items() if len(row) < usual}
+    for n, row in rows.items():
+        if separator == " " and n in short and n != max(rows):
+            raise InputError(f"Spaces do not show where the gap on line {n} is. Write NA in it.")
+        if any(row[most : most + 1]):
+            raise InputError(
+                f"Line {n} has {len(row)} fields, but the table has {most}. A value may hold the "
+                "separator without quotation marks. Mend the line, or give separator=."
+            )
     if short:
-        notes.append(f"Too few fields on {_listed(short)}; the last columns are missing there.")
+        notes.append(f"Too few fields on {_listed(_unfolded(short))}; the last are missing there.")
+
+
+def _counts_rows(column: Any) -> bool:
+    numbers = iter(column) if column.dtype == float else (readings(cell)[0] for cell in column)
+    first = next(numbers) if len(column) > 1 else None
+    return first in (0, 1) and all(n - i == first for i, n in enumerate(numbers, 1))
+
+
+def _label(table: Table, columns: list[Any], names: list[str], units: Row, notes: Notes) -> None:
+    """Name the columns, leaving out row numbers, side cells and what is unnamed and empty."""
+    used = [~np.isnan(column) if column.dtype == float else column != "" for column in columns]
+    full = [k for k, cells in enumerate(used) if cells.any()]
+    if names and full[-1] >= len(names) and 2 * used[full[-1]].sum() > len(table.lines):
+        if len(full) == len(names):
+            notes.append("The rows have more fields than there are names; dropped the empty ones.")
+            columns, used = [columns[k] for k in full], [used[k] for k in full]
+        elif full[-1] == len(names) and _counts_rows(columns[0]):
+            names, units = ["", *names], ("", *units)
+        elif len(names) in full:
+            raise InputError(f"It has {full[-1] + 1} columns but {len(names)} names. Add the rest.")
+    reach, apart = max((k for k, name in enumerate(names) if name), default=np.inf), False
+    for k, (cells, name, unit) in enumerate(zip_longest(columns, names, units[: len(names)])):
+        name = re.sub(r"^Unnamed: [\d.]+$|^# ", "", name or "")
+        if not name and not (k < len(used) and used[k].any()):
+            apart = bool(names and table.columns)
+        elif not name and names and not table.columns and _counts_rows(cells):
+            notes.append(f"Dropped column {k + 1}, which only numbers the rows.")
+        elif not name and (apart or (k > reach and 2 * used[k].sum() <= len(cells))):
+            notes.append(f"Left out side cells in column {k + 1}, {_listed(table.lines[used[k]])}.")
+        else:
+            base, apart = name or f"column {len(table.columns) + 1}", False
+            if (name := base) in table.columns:
+                name = next(new for n in count(2) if (new := f"{base} ({n})") not in table.columns)
+                notes.append(f"The name {base!r} repeats; column {k + 1} is now {name!r}.")
+            table.columns[name] = np.full(len(table.lines), "", object) if cells is None else cells
+            in_name = "".join(re.findall(r"[(\[]([^()\[\]]+)[)\]]$", base))
+            if unit := re.sub(r"^[(\[](.*)[)\]]$", r"\1", as_text(unit or "")) or in_name:
+                table.units[name] = unit
 
 
 def find_table(
-    rows: list[Row], lines: list[int], separator: str, header: int | None, notes: list[str]
+    rows: list[Row], lines: list[int], separator: str, header: Any, notes: Notes, decimal: str = ""
 ) -> Table:
-    """Split the rows into names, units and data. `header` is the line of names, or False."""
-    if header:
-        if header not in lines:
-            raise InputError(
-                f"header={header!r} is not a line with text on it. Lines count from 1."
-            )
-        if top := lines.index(header):
-            notes.append(f"Skipped {_listed(lines[:top])} above the names.")
-        rows, lines = rows[top:], lines[top:]
-    valued = _value_columns(rows)
-    if not valued or (header and len(rows) < 2):
+    """Split the rows into names, units and data. `header` is the line of names, False or None."""
+    if header and header not in lines:
+        raise InputError(f"header={header!r} is not a line of names. Lines count from 1.")
+    left, top = dict(zip(lines, rows, strict=True)), lines.index(header) if header else 0
+    rows, lines = rows[top:], lines[top:]
+    block = _choose(split := Splitter(rows, lines, bool(header)), lines, bool(header), notes)
+    named, units = ([], []) if header is False else _heading(split, block, bool(header))
+    head, body = ({lines[i]: left.pop(lines[i]) for i in at} for at in (named + units, block.rows))
+    start, names = min(body), _names([rows[i] for i in named]) if named else []
+    if header is None and not named and separator == "," and len(rows[0]) < len(body[start]) == 2:
         raise InputError(
-            "It has no rows of numbers. Check the export, or give separator= or header=."
-        )
-    first = _first_data_row([("",), *rows[1:]], valued) if header else _first_data_row(rows, valued)
-    above, numbers = rows[:first], lines[:first]
-    rows, lines = _keep_data(rows[first:], lines[first:], valued, notes)
-    if not rows:
-        raise InputError("It has only totals and no readings. Check the export.")
-    width = max(len(_filled(row)) for row in rows[:HEAD])
-    at = 0 if header else None if header is False else _names_row(above, numbers, width, notes)
-    if at is None and header is None and above and separator == "," and width == 2:
-        raise InputError(
-            f"Line {lines[0]} could be two columns, or one with a decimal comma. "
+            f"Line {start} could be two columns, or one with a decimal comma. "
             'Give header=False for two, or separator=";" for one.'
         )
-    units_at = next(
-        (i for i in range((at or 0) + 1, first) if at is not None and _is_units(above[i])), None
-    )
-    if skipped := [numbers[i] for i in range(first) if i not in (at, units_at)]:
-        notes.append(f"Skipped {_listed(skipped)} above the data; header= names the line of names.")
-
-    _check_widths(rows, lines, separator, at is not None, notes)
-    columns = list(zip_longest(*rows, fillvalue=""))
-    if at is not None:
-        columns = _match_names(columns, above[at], rows, lines, notes)
-    names, units = ([] if i is None else list(map(_text, above[i])) for i in (at, units_at))
-    return _label(columns, names, units, lines, notes)
-
-
-def _label(
-    columns: list[Row], names: list[str], units: list[str], lines: list[int], notes: list[str]
-) -> Table:
-    table = Table({}, lines, {})
-    for place, (cells, name, unit) in enumerate(
-        zip_longest(columns, names, units, fillvalue=""), 1
-    ):
-        name = name.removeprefix("# ") if place == 1 else name
-        if unnamed := not name or bool(re.fullmatch(r"Unnamed: [\d.]+", name)):
-            if cells.count("") == len(cells):
-                continue
-            if names and len(cells) > 1 and not table.columns and _counts_rows(cells):
-                notes.append(f"Dropped column {place}, which only numbers the rows.")
-                continue
-        base = name = f"column {len(table.columns) + 1}" if unnamed else name
-        for repeat in range(2, len(columns) + 2):
-            if name not in table.columns:
-                break
-            name = f"{base} ({repeat})"
-        if name != base:
-            notes.append(f"The name {base!r} repeats; column {place} is now {name!r}.")
-        table.columns[name] = cells
-        in_name = re.search(r"[(\[]([^()\[\]]+)[)\]]$", base)
-        if unit := re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit) or (in_name[1] if in_name else ""):
-            table.units[name] = unit
-    if not names:
-        notes.append('There is no line of names, so the columns are "column 1" and so on.')
+    if above := {n: row for n, row in left.items() if n < start}:
+        where = _listed(_unfolded(above))
+        notes.append(f"Skipped {where} above the data; header= names the line of names.")
+    if below := {n: row for n, row in left.items() if n > start}:
+        notes.append(f"Skipped {_listed(_unfolded(below))}: totals, remarks or other tables.")
+    if len(named) != 1:
+        none = 'There is no line of names, so the columns are "column 1" and so on.'
+        notes.append(f"Joined the names on {_listed([*head][:2])}." if named else none)
+    _check_widths(body, separator, len(names), notes)
+    columns, marks = columns_of(list(body.values()), separator, decimal)
+    table = Table({}, _unfolded(body), {}, frozenset(marks))
+    _label(table, columns, names, rows[units[0]] if units else (), notes)
     return table

@@ -1,113 +1,95 @@
 """Turning columns of text into numbers, with the decimal mark that the file itself shows."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from bioctl.errors import InputError
-from bioctl.logs.cells import MISSING, readings, split_unit
+from bioctl.logs.cells import MISSING, Notes, decimal_marks, readings, split_unit
 from bioctl.logs.layout import Table
+
+_MARKER = re.compile(r"-(99+|[67]999|9900)(\.9+|\.25)?|9999+(\.9+)?|-?3276[78]|65535|.*e\+3\d")
 
 
 class _Column:
     """Each distinct cell of a column, read with a decimal point and with a decimal comma."""
 
-    def __init__(self, cells: Sequence[Any]) -> None:
-        self.codes, self.cells = pd.factorize(np.array(cells, dtype=object))
+    def __init__(self, cells: Any) -> None:
+        self.codes, self.cells = pd.factorize(cells)
         self.values = np.fromiter(map(readings, self.cells), (float, 2), len(self.cells))
-        unread = np.flatnonzero(np.isnan(self.values).all(axis=1))
+        unread, counts = np.flatnonzero(np.isnan(self.values).all(axis=1)), np.bincount(self.codes)
         parts = {i: split_unit(self.cells[i]) for i in unread}
-        # A unit is stripped only if it is the column's one unit: "5 g" and "5 kg" are not alike.
+        # A unit is stripped only if most cells have it and none has another: "5 g" is not "5 kg".
         units = {unit for _, unit in parts.values() if unit}
-        self.unit = units.pop() if len(units) == 1 else ""
-        if self.unit and sum(bool(unit) for _, unit in parts.values()) >= len(self.cells) - len(
-            unread
-        ):
+        most = sum(counts[i] for i in unread if parts[i][1]) > len(cells) - counts[unread].sum()
+        labels = all(re.fullmatch(r"(\d+[ABDEGH])?", str(cell)) for cell in self.cells)
+        self.unit = units.pop() if len(units) == 1 and most and not labels else ""
+        if self.unit:
             self.values[unread] = [readings(number) for number, _ in parts.values()]
-        else:
-            self.unit = ""
         self.values[np.isinf(self.values)] = np.nan
-        self.valid = ~np.isnan(self.values)
-        self.numbers = self.valid.any(axis=1)
-        #: The decimal marks (0 a point, 1 a comma) without which some cell is no number.
-        self.marks = {k for k in (0, 1) if (self.valid[:, k] & ~self.valid[:, 1 - k]).any()}
-        self.doubtful = self.valid.all(axis=1) & (self.values[:, 0] != self.values[:, 1])
+        valid = ~np.isnan(self.values)
+        self.doubtful = valid.all(axis=1) & (self.values[:, 0] != self.values[:, 1])
+        numbers, self.marks = valid.any(axis=1), decimal_marks(self.values)
+        words = [i for i in np.flatnonzero(~numbers) if not MISSING.fullmatch(str(self.cells[i]))]
+        # Mostly numbers, or a few status words, however often, among more distinct numbers.
+        mostly = counts[numbers].sum() >= counts[words].sum() or len(words) < min(4, numbers.sum())
+        serial = any(re.fullmatch(r"\d{16,}", str(cell)) for cell in self.cells[:20])
+        self.numeric, self.mixed = mostly and not serial, numbers.any() or bool(units)
 
-    def is_numeric(self) -> bool:
-        """Mostly numbers; or a few status words, however often, among more distinct numbers."""
-        words = np.array(
-            [
-                not (n or MISSING.fullmatch(str(c)))
-                for n, c in zip(self.numbers, self.cells, strict=True)
-            ]
-        )
-        if any(re.fullmatch(r"\d{16,}", str(cell)) for cell in self.cells[:20]):
-            return False  # a serial number, whose digits a float would lose
-        mostly = self.numbers[self.codes].sum() >= words[self.codes].sum()
-        return bool(mostly or words.sum() <= min(3, self.numbers.sum() - 1))
-
-    def read(self, mark: int | None) -> NDArray:
-        return (np.fmax(*self.values.T) if mark is None else self.values[:, mark])[self.codes]
+    def mark(self, elsewhere: set[int], separator: str) -> int | None:
+        """The decimal mark: None if it makes no difference, and -1 if it is ambiguous."""
+        if not self.doubtful.any():
+            return None
+        if self.marks:
+            return min(self.marks) if len(self.marks) == 1 else -1
+        # Every separator here could be grouping thousands. Read it as decimal only with support.
+        written = {int("," in cell) for cell in self.cells[self.doubtful]}
+        likely = elsewhere or (set() if separator == ";" else {0})
+        return min(written) if len(written) == 1 and written == likely else -1
 
 
-def _mark(column: _Column, elsewhere: set[int], separator: str) -> int | None:
-    """The column's decimal mark: None if it makes no difference, and -1 if it is ambiguous."""
-    if not column.doubtful.any():
-        return None
-    if column.marks:
-        return min(column.marks) if len(column.marks) == 1 else -1
-    # Every separator here could be grouping thousands. Read it as decimal only with support.
-    written = {int("," in cell) for cell in column.cells[column.doubtful]}
-    likely = elsewhere or (set() if separator == ";" else {0})
-    return min(written) if len(written) == 1 and written == likely else -1
+def _note_oddities(name: str, values: Any, notes: Notes) -> None:
+    """Note numbers that may not be readings: markers for none, and a spreadsheet's dates."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    for end in sorted({end for end in (low, high) if _MARKER.fullmatch(f"{end:.9g}")}):
+        away = abs(values - end)
+        if not (away[away > 0] < abs(end) / 10).any() and (end < 0 or low < high):
+            notes.append(f"Column {name!r}: {end:.9g} looks like a marker for no reading; kept.")
+    if re.search("(?i)date|stamp|datum", name) and 25_000 < low <= high < 80_000:
+        mend = f'For elapsed time give time={name!r}, time_unit="d", start="first".'
+        notes.append(f"Column {name!r} may hold a spreadsheet's serial dates, in days. {mend}")
 
 
-def numeric_columns(
-    table: Table, names: Collection[str], decimal: str | None, separator: str, notes: list[str]
-) -> dict[str, NDArray]:
+def numeric_columns(table: Table, names: Any, decimal: Any, separator: str, notes: Notes) -> dict:
     """Those of the named columns that hold numbers, as floats."""
-    columns = {name: _Column(cells) for name, cells in table.columns.items() if name in names}
-    for name in [name for name, column in columns.items() if not column.is_numeric()]:
-        if (column := columns.pop(name)).numbers.any() or any(
-            split_unit(c)[1] for c in column.cells[:20]
-        ):
+    found = {n: cells for n, cells in table.columns.items() if n in names and cells.dtype == float}
+    columns = {n: _Column(c) for n, c in table.columns.items() if n in names and n not in found}
+    for name in [name for name, column in columns.items() if not column.numeric]:
+        if columns.pop(name).mixed:
             notes.append(f"Column {name!r} mixes numbers with other text, and was kept as text.")
-    marks = set[int]().union(*(column.marks for column in columns.values()))
-    found = {}
+    marks = set(table.marks).union(*(column.marks for column in columns.values()))
     for name, column in columns.items():
-        mark = ".,".index(decimal) if decimal else _mark(column, marks, separator)
+        mark = ".,".index(decimal) if decimal else column.mark(marks, separator)
+        row = int(column.doubtful[column.codes].argmax())
+        cell, (point, comma) = table.columns[name][row], column.values[column.codes[row]]
         if mark == -1:
-            row = int(column.doubtful[column.codes].argmax())
-            point, comma = column.values[column.codes[row]]
             raise InputError(
-                f"{table.columns[name][row]!r} in column {name!r}, line {table.lines[row]}, "
-                f"could be {point:.12g} or {comma:.12g}. "
-                'Give decimal="." for the first or decimal="," for the second.'
+                f"{cell!r} in column {name!r}, line {table.lines[row]}, could be {point:.12g} "
+                f'or {comma:.12g}. Give decimal="." for the first or decimal="," for the second.'
             )
         if not decimal and not column.marks and (mark == 1 or (mark == 0 and separator == ";")):
-            notes.append(
-                f"Column {name!r}: took {column.cells[column.doubtful][0]!r} as a decimal, "
-                "like the other columns. Otherwise give decimal=."
-            )
+            notes.append(f"Column {name!r}: took {cell!r} as a decimal. Otherwise give decimal=.")
         if not decimal and len(column.marks) == 2:
-            notes.append(
-                f"Column {name!r} has both decimal points and decimal commas; read each as such."
-            )
+            notes.append(f"Column {name!r} has both decimal points and commas; read each as such.")
+        for cell in [c for c in column.cells if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", str(c))][:1]:
+            notes.append(f"Column {name!r}: took {cell!r} and its like as negative numbers.")
         if column.unit:
             table.units[name] = column.unit
-        found[name] = values = column.read(mark)
-        if (
-            re.search("(?i)date|stamp|datum", name)
-            and ((values > 25_000) & (values < 80_000)).all()
-        ):
-            notes.append(
-                f"Column {name!r} may hold a spreadsheet's serial dates, which count days. "
-                f'For elapsed time give time={name!r}, time_unit="d", start="first".'
-            )
+            notes.append(f"Column {name!r}: took {column.unit!r} after the numbers as their unit.")
+        values = np.fmax(*column.values.T) if mark is None else column.values[:, mark]
+        found[name] = values[column.codes]
+    for name, values in found.items():
+        _note_oddities(name, values, notes)
     return found

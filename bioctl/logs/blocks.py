@@ -1,0 +1,118 @@
+"""Splitting rows into blocks of readings. A row's form has a `cells.kind` letter for each cell."""
+
+import re
+from bisect import bisect
+from itertools import groupby, pairwise, takewhile
+from typing import NamedTuple
+
+from bioctl.logs.cells import UNIT, Row, kind, size
+
+_SUMMARY = r"(grand )?totals?|sum(me)?|mean|average|avg|(min|max)(imum)?|st?d(ev)?|gesamt"
+
+
+class Block(NamedTuple):
+    """The places of its rows, and how many values they hold. A list of settings is not major."""
+
+    rows: list[int]
+    values: int
+    major: bool
+
+
+def _valued(form: str) -> list[int]:
+    return [k for k, letter in enumerate(form) if letter in "nt"]
+
+
+def _under(form: str, model: str, letters: str = "nt") -> str:
+    """The letters of `form` in the columns where `model` has one of `letters`."""
+    return "".join(a for a, b in zip(form.ljust(len(model)), model, strict=False) if b in letters)
+
+
+def _aside(row: Row, form: str, model: str) -> bool:
+    """Whether the row is a total, or a named constant with its unit."""
+    constant = form.rstrip() == "wnw" and form != model and UNIT.fullmatch(row[2])
+    label = str(row[len(form) - len(form.lstrip())]).lower().rstrip(":")
+    return bool(constant or re.fullmatch(_SUMMARY, label))
+
+
+class Splitter:
+    """Cuts the rows at each line of names, then grows blocks from the longest like stretches."""
+
+    def __init__(self, rows: list[Row], lines: list[int], named: bool) -> None:
+        self.rows, self.forms = rows, ["".join(map(kind, row)) for row in rows]
+        self.forms[0] = re.sub(r"\S", "w", self.forms[0]) if named else self.forms[0]
+        #: Whether an empty line, or the start of the file, comes before each row.
+        self.gap = [not i or n > lines[i - 1] + size(rows[i - 1]) for i, n in enumerate(lines)]
+        self.cuts = self._cuts()
+
+    def _names(self, i: int, below: str) -> bool:
+        """Whether row `i` gives names to readings of the form `below`."""
+        row, form, before = self.rows[i], self.forms[i], "" if self.gap[i] else self.forms[i - 1]
+        if _under(form, below)[0] in "nt":  # as across a plate: 1, 2, 3 and so on
+            return form[0] in " w" and row[1:7] in (tuple("123456"), (1, 2, 3, 4, 5, 6))
+        words = {row[k] for k in _valued(below) if form[k : k + 1] == "w"}
+        if _under(before, below)[0] in "ntm" and (len(words) < 2 or _valued(form)):
+            return False  # a status word or an event among the readings
+        over = _under(form, below, "ntw")
+        numbered = " " not in over and len(before.strip()) < 2  # "Time, 400, 410"
+        return bool(words) and (numbered or 3 * len(re.findall("[wm]", over)) > 2 * len(over))
+
+    def _cuts(self) -> set[int]:
+        """The first row of readings under each heading, unless the same table goes on there."""
+        rows, forms, below, headings = self.rows, self.forms, 0, dict[int, list[int]]()
+        for i in reversed(range(len(forms))):
+            if below and self._names(i, forms[below]):
+                forms[i] = re.sub("[nt]", "w", forms[i])
+                headings.setdefault(below, []).append(i)
+            elif "n" in forms[i] or "t" in forms[i]:
+                below = i
+        cuts = set(headings)
+        for (first, names), (_, earlier) in pairwise(headings.items()):
+            like = (i for i in range(names[-1] - 1, 0, -1) if forms[i][0] == forms[first][0])
+            last = next(like, first)
+            times = (re.findall(r"\d+\.?\d*", str(rows[i][0])) for i in (last, first))
+            was, now = ([float(part) for part in time] for time in times)
+            bare = last + 1 == names[-1] and not self.gap[names[-1]]
+            if rows[names[0]] == rows[earlier[0]] and (bare or now > was):
+                cuts.remove(first)
+        return cuts
+
+    def _edge(self, seed: int, places: range, start: int, free: list[bool]) -> int:
+        """The last of `places` with readings like the seed's. Their part begins at `start`."""
+        model, edge, named = self.forms[seed], seed, start in self.cuts
+        totals = _aside(self.rows[seed], model, model)
+        for i in takewhile(free.__getitem__, places):
+            under, as_wide = _under(form := self.forms[i], model), len(form) == len(model)
+            keyed, hits = under[0] == _under(model, model)[0], len(_valued(under))
+            if abs(i - edge) == 1 and not self.gap[max(i, edge)]:
+                gaps = "w" not in under and (hits or (i > seed and " " not in under))
+                sample = named and self.forms[start][0] == "w" and 0 < hits == len(under) - 1
+                fits = (keyed or gaps or sample) and (as_wide or named or i > seed)
+            else:  # beyond an empty line or a remark, the likeness must be closer
+                fits = keyed and as_wide and (2 * hits > len(under) or hits > 1 and model[0] != "w")
+            edge = i if fits and (totals or not _aside(self.rows[i], form, model)) else edge
+        return edge
+
+    def blocks(self) -> list[Block]:
+        """Every block, in the order of the file."""
+        rows, forms, bounds = self.rows, self.forms, sorted({0, *self.cuts, len(self.rows)})
+        seeds, found, free = [], [], [True] * len(rows)
+        for form, stretch in groupby(range(len(rows)), forms.__getitem__):
+            places = list(stretch)
+            count, seed = sum(size(rows[i]) for i in places), places[-1]
+            setting = bool(re.fullmatch(r"[ w]*w *[nt][ wm]*", form))
+            seeds.append((count > 2 and not setting, count * len(_valued(form)), seed, setting))
+        for _, weight, seed, setting in sorted(seeds, reverse=True):
+            if not weight or not free[seed]:
+                continue
+            part, model, kept = bisect(bounds, seed), forms[seed], list[int]()
+            start, end = bounds[part - 1 : part + 1]
+            first = self._edge(seed, range(seed - 1, start - 1, -1), start, free)
+            for i in range(first, self._edge(seed, range(seed + 1, end), start, free) + 1):
+                under, free[i] = _under(forms[i], model), False
+                event = _valued(under) and not self.gap[i] and i - 1 in kept[-1:]
+                if i == first or event or (under[0] != "w" and forms[i].strip(" w")):
+                    kept.append(i)
+            count = sum(size(rows[i]) for i in kept)
+            major = count > 1 + (model[0] == "w") and (first in self.cuts or model[0] in "nt")
+            found.append(Block(kept, count * len(_valued(model)), major and not setting))
+        return sorted(found)

@@ -1,0 +1,220 @@
+"""Finding the table among whatever else a file holds, in short files and in long ones."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from log_files import FORMATS, notes, read, saved
+
+from bioctl import InputError
+from bioctl.logs import bulk, numbers
+
+NAMES = ["Minute", "Oxygen", "Stirrer", "Broth"]
+BODY = [[5.0 * i, 95.5 - 7 * i, 400.0 + 50 * i, 28.25 + i / 2] for i in range(6)]
+TABLE = [NAMES, *BODY]
+EXPECTED = pd.DataFrame(BODY, columns=NAMES)
+CHANNELS = [
+    ["Channels", 3],
+    ["Samples", 6, 6, 6],
+    ["Begun", "2026/02/17", "2026/02/17", "2026/02/17"],
+    ["Quantity", "share", "speed", "warmth"],
+    ["Offset", 0.5, 0.5, 0.5],
+    ["Interval", 5, 5, 5],
+    ["--end--"],
+]
+AROUND = {
+    "settings for each channel": (CHANNELS, []),
+    "a long list of settings": ([["Setting", "Value"], *[[f"k{i}", i] for i in range(400)]], []),
+    "a long text": ([[f"remark {i}, of no weight"] for i in range(300)], []),
+    "a wider table of text": ([list("VWXYZ"), ["one", "two", "three", "four", "five"], []], []),
+    "a row of details": ([["Probe", "Make", "Slope", "Zero", "Age"], [1, "x", 98, 2, 7], []], []),
+    "constants": ([], [[], ["Feed", 250, "g/L"], ["Density", 1.1, "kg/L"]]),
+    "constants that touch": ([], [["Feed", 250, "g/L"], ["Vessel", 2]]),
+    "many constants": ([], [[], *[[f"k{i}", i] for i in range(50)]]),
+    "statistics": ([], [["Slope", -1.4, 10, 0.1], [], [None, 78.0, 525, 29.5]]),
+    "a sum off to one side": ([], [[None, None, None, None, None, 17.5]]),
+}
+
+
+@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("case", AROUND)
+def test_what_surrounds_a_table_is_left_out_and_noted(case, form):
+    above, below = AROUND[case]
+    log = read(saved(above + TABLE + below, form))
+    pd.testing.assert_frame_equal(log, EXPECTED)
+    assert "Skipped line" in notes(log)
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_names_over_empty_columns_and_a_short_table(form):
+    rows = [*CHANNELS, [*NAMES, "Remark"], *[[None, *row[1:]] for row in BODY[:2]]]
+    log = read(saved(rows, form))
+    assert list(log) == [*NAMES, "Remark"] and log["Oxygen"].tolist() == [95.5, 88.5]
+
+
+@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("names", [NAMES, ["Minute", "Acid", "Base", "Foam"], ["nm", 4, 5, 6]])
+def test_stacked_tables_are_listed_and_header_picks_one(names, form):
+    second = [[cell + 1 for cell in row] for row in BODY[:4]]
+    events = [["Minute", "Event"], [12, "sampled"]]
+    file = saved([["Left"], *TABLE, [], ["Right"], names, *second, [], *events], form)
+    with pytest.raises(InputError, match="several tables.*lines 2, 11, 17.*header="):
+        read(file)
+    pd.testing.assert_frame_equal(read(file, header=2), EXPECTED)
+    log = read(file, header=11)
+    assert list(log) == list(map(str, names)) and log.to_numpy().tolist() == second
+
+
+def test_a_table_that_dominates_is_read_and_the_other_noted():
+    rows = [[i, i / 4, 3, 4] for i in range(40)]
+    log = read(saved([["Buffer", "mV"], [4, 171], [7, -3], [], NAMES, *rows], "comma"))
+    assert log.to_numpy().tolist() == rows and "Tables start on lines 1, 5" in notes(log)
+
+
+@pytest.mark.parametrize(
+    "between", [[NAMES], [[], ["Restarted"], NAMES], [["Lid opened", "and shut"]], [[]]]
+)
+def test_an_interruption_does_not_end_a_table(between):
+    log = read(saved([NAMES, *BODY[:4], *between, *BODY[4:]], "comma"))
+    pd.testing.assert_frame_equal(log, EXPECTED)
+
+
+def test_rows_with_status_words_or_gaps_stay_in_the_table():
+    log = read("Well,OD,pH\nB1,,7\nB2,0.5,7\nB3,High,High\nB4,0.75,6\nB5,1,Off\nB6,NA,NA\n")
+    assert log["Well"].tolist() == ["B1", "B2", "B4", "B5", "B6"] and "line 4" in notes(log)
+    log = read("t,a,b\n0,1,2\n1,3,4\nAlarm,17,high\n2,5,6\n")
+    assert len(log) == 4 and "'Alarm' (1), first on line 4" in notes(log)
+    assert len(read("Well,OD,Group\nB1,1,a\nB2,2,b\nB3,3,x\n")) == 3
+    labels = ["blank", "ref", "1", "2", "3", "spare", "ref"]
+    assert read("Tube,OD\n" + "".join(f"{n},0.5\n" for n in labels))["Tube"].tolist() == labels
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_side_cells_are_no_readings(form):
+    rows = [NAMES, BODY[0], [*BODY[1], None, "Yield", 0.48], [*BODY[2], None, None, 2], *BODY[3:]]
+    log = read(saved(rows, form))
+    pd.testing.assert_frame_equal(log, EXPECTED)
+    assert "side cells in column 7, lines 3, 4" in notes(log)
+
+
+@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize(
+    "upper, lower, expected",
+    [
+        ([None, "In", None, "Out"], ["Day", "O2", "N2", "O2"], "Day|In O2|In N2|Out O2"),
+        (["Day", "Dry", None, "Wet"], [None, "low", "top", "low"], "Day|Dry low|Dry top|Wet low"),
+        (
+            ["Day", "Dry", "Wet", "Ash"],
+            [None, "mass", "mass", "left"],
+            "Day|Dry mass|Wet mass|Ash left",
+        ),
+        (["Day", "TI_1", "TI_2", "FI_1"], [None, "Jacket", "Broth", "Air"], "Day|TI_1|TI_2|FI_1"),
+    ],
+)
+def test_names_on_two_rows(upper, lower, expected, form):
+    log = read(saved([upper, lower, *BODY], form))
+    assert "|".join(log) == expected and log.to_numpy().tolist() == BODY
+
+
+def test_names_among_other_lines_of_a_heading():
+    about = ["LOG", "north", "model 9", 4471, "v2", "main"]
+    rows = [about, NAMES, ["min", "%", "rpm", "Deg C"], [None, "Avg", "Max", "Avg"], *BODY]
+    log = read(saved(rows, "comma"))
+    pd.testing.assert_frame_equal(log, EXPECTED)
+    assert log.attrs["units"]["Broth"] == "Deg C"
+    assert list(read("Time,400,410\nh,AU,AU\n0,1,2\n1,3,4\n")) == ["Time", "400", "410"]
+    assert list(read("Site,North\nOwner,Lab\nt,x\n0,1\n1,2\n")) == ["t", "x"]
+    plate = [[None, *range(1, 9)], *[[row, *[0.25] * 8] for row in "ABC"]]
+    assert list(read(saved(plate, "comma")))[1:] == list("12345678")
+    assert read("Site\n 37.5 105.25 m\n1 2 3 4\n5 6 7 8\n9 8 7 6\n").shape == (3, 4)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_random_table_is_recovered_from_random_surroundings(seed):
+    rng = np.random.default_rng(seed)
+    length, width = rng.integers(5, 90), rng.integers(2, 7)
+    values = rng.normal(size=(length, width)) * 10.0 ** rng.integers(-3, 6, width)
+    values[:, 1:][rng.random((length, width - 1)) < rng.choice([0, 0.1])] = np.nan
+    table = pd.DataFrame(values).add_prefix("tag ")
+    rows = [[None if np.isnan(cell) else cell for cell in row] for row in values.tolist()]
+    for i in rng.choice(length, rng.integers(3), replace=False):
+        rows[i] += [None, *[["rate", 0.25], [17.5]][rng.integers(2)]]
+
+    def clutter():
+        kinds = [[], ["A remark"], ["Gain", 2.5], ["Mass", 40, "g"], ["Begun", "2026-01-19"]]
+        return [kinds[k] for k in rng.integers(5, size=rng.choice([0, 3, 40]))]
+
+    file = saved([*clutter(), list(table), *rows, *clutter()], FORMATS[seed % 5])
+    exact = FORMATS[seed % 5] != "workbook"  # which keeps 16 digits
+    pd.testing.assert_frame_equal(read(file), table, check_exact=exact, rtol=1e-15, atol=0)
+
+
+FAULTS = {
+    "status text": ["7,Bad,3.5"],
+    "a unit": ["7,12.5%,3.5"],
+    "a fraction": ["7,1/4,3.5"],
+    "a dash": ["7,-,3.5"],
+    "two points": ["7,1.2.5,3.5"],
+    "a marker": ["7,-9999,3.5"],
+    "a gap": ["7,,3.5"],
+    "a short row": ["7,2.5"],
+    "a long row": ["7,2,5,3.5"],
+    "a side cell": ["7,2.5,3.5,,9"],
+    "a remark": ["Pump changed"],
+    "an empty row": [",,"],
+    "an open quote": ['7,"2.5,3.5'],
+    "the heading again": ["t,x,y"],
+    "a second table": ["", "t,u,v"],
+}
+
+
+def outcome(text, **options):
+    try:
+        log = read(text, **options)
+    except InputError as error:
+        return str(error)
+    return log.to_csv(), list(log.dtypes), log.attrs
+
+
+def numbered(count):
+    return [f"{i},{i % 17 + 0.25},{i % 5 - 1.5}" for i in range(count)]
+
+
+@pytest.mark.parametrize("marks", [",.", ";,", ";.", "\t,"])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_folding_changes_nothing(fault, marks, monkeypatch):
+    lines = ["t,x,y", *numbered(50), *FAULTS[fault], *numbered(50)]
+    text = "\n".join(lines).translate(str.maketrans(",.", marks))
+    quick = outcome(text)
+    monkeypatch.setattr(bulk, "FOLD", np.inf)
+    assert quick == outcome(text)
+
+
+@pytest.mark.parametrize("decimal", [None, ".", ","])
+@pytest.mark.parametrize("separator", ";\t")
+@pytest.mark.parametrize("usual, odd", [("1.234", "1.5"), ("12", "1.234"), ("1,234", "1.5")])
+def test_folding_guesses_no_decimal_mark(usual, odd, separator, decimal, monkeypatch):
+    cells = [usual] * 30 + [odd] + [usual] * 30
+    text = f"t{separator}x\n" + "".join(f"{i}{separator}{c}\n" for i, c in enumerate(cells))
+    quick = outcome(text, decimal=decimal)
+    monkeypatch.setattr(bulk, "FOLD", np.inf)
+    assert quick == outcome(text, decimal=decimal)
+
+
+def test_faults_deep_in_a_long_file(monkeypatch):
+    lines, careful = ["t,x,y", *numbered(200_000)], []
+    monkeypatch.setattr(
+        numbers, "_Column", lambda c, made=numbers._Column: careful.append(c) or made(c)
+    )
+
+    def with_fault(fault):
+        return "\n".join(lines[:150_000] + FAULTS[fault] + lines[150_000:])
+
+    log = read(with_fault("a unit"))
+    assert "'12.5%' (1), first on line 150001" in notes(log) and not log.attrs["units"]
+    assert log["x"].dropna().tolist() == [i % 17 + 0.25 for i in range(200_000)]
+    assert len(careful) == 1, "only the column at fault is read cell by cell"
+    log = read(with_fault("a remark"))
+    assert log["t"].tolist() == list(range(200_000)) and "Skipped line 150001" in notes(log)
+    with pytest.raises(InputError, match="several tables.*lines 1, 150002"):
+        read(with_fault("a second table"))
+    assert read(with_fault("a second table"), header=150_002).shape == (50_001, 3)
