@@ -90,10 +90,10 @@ def test_rows_with_status_words_or_gaps_stay_in_the_table():
 
 @pytest.mark.parametrize("form", FORMATS)
 def test_side_cells_are_no_readings(form):
-    rows = [NAMES, BODY[0], [*BODY[1], None, "Yield", 0.48], [*BODY[2], None, None, 2], *BODY[3:]]
+    rows = [NAMES, [*BODY[0], None, "Yield", 0.48], [*BODY[1], None, None, 2], *BODY[2:]]
     log = read(saved(rows, form))
     pd.testing.assert_frame_equal(log, EXPECTED)
-    assert "side cells in column 7, lines 3, 4" in notes(log)
+    assert "side cells in column 7, lines 2, 3" in notes(log)
 
 
 @pytest.mark.parametrize("form", FORMATS)
@@ -154,6 +154,9 @@ FAULTS = {
     "a fraction": ["7,1/4,3.5"],
     "a dash": ["7,-,3.5"],
     "two points": ["7,1.2.5,3.5"],
+    "exponents": ["7,1e-05,3.5E+2"],
+    "an overflow": ["7,1e999,3.5"],
+    "error codes": ["7,E5,3e"],
     "a marker": ["7,-9999,3.5"],
     "a gap": ["7,,3.5"],
     "a short row": ["7,2.5"],

@@ -2,12 +2,15 @@
 
 import re
 from bisect import bisect
+from functools import lru_cache
 from itertools import groupby, pairwise, takewhile
 from typing import NamedTuple
 
 from bioctl.logs.cells import UNIT, Row, kind, size
 
-_SUMMARY = r"(grand )?totals?|sum(me)?|mean|average|avg|(min|max)(imum)?|st?d(ev)?|gesamt"
+_SUMMARY = re.compile(
+    r"(?i)((grand )?totals?|sum(me)?|mean|average|avg|(min|max)(imum)?|st?d(ev)?|gesamt):?"
+)
 
 
 class Block(NamedTuple):
@@ -18,10 +21,12 @@ class Block(NamedTuple):
     major: bool
 
 
+@lru_cache(1024)
 def _valued(form: str) -> list[int]:
     return [k for k, letter in enumerate(form) if letter in "nt"]
 
 
+@lru_cache(1024)
 def _under(form: str, model: str, letters: str = "nt") -> str:
     """The letters of `form` in the columns where `model` has one of `letters`."""
     return "".join(a for a, b in zip(form.ljust(len(model)), model, strict=False) if b in letters)
@@ -30,8 +35,7 @@ def _under(form: str, model: str, letters: str = "nt") -> str:
 def _aside(row: Row, form: str, model: str) -> bool:
     """Whether the row is a total, or a named constant with its unit."""
     constant = form.rstrip() == "wnw" and form != model and UNIT.fullmatch(row[2])
-    label = str(row[len(form) - len(form.lstrip())]).lower().rstrip(":")
-    return bool(constant or re.fullmatch(_SUMMARY, label))
+    return bool(constant or _SUMMARY.fullmatch(str(row[len(form) - len(form.lstrip())])))
 
 
 class Splitter:
@@ -52,7 +56,8 @@ class Splitter:
         words = {row[k] for k in _valued(below) if form[k : k + 1] == "w"}
         if _under(before, below)[0] in "ntm" and (len(words) < 2 or _valued(form)):
             return False  # a status word or an event among the readings
-        over = _under(form, below, "ntw")
+        side = f"{below} ".find(" ", min(max(len(form.rstrip()), 2), len(below)))
+        over = _under(form, below[:side], "ntw")  # side cells need no names
         numbered = " " not in over and len(before.strip()) < 2  # "Time, 400, 410"
         return bool(words) and (numbered or 3 * len(re.findall("[wm]", over)) > 2 * len(over))
 

@@ -19,9 +19,10 @@ FOLD = 30
 def folded(data: bytes, separator: str) -> Iterator[tuple[bytes, int]]:
     """Pieces of the text, each with its number of lines: one, or the middle of a like run."""
     stream, least = io.BytesIO(data), FOLD if separator.isascii() else len(data)
-    while part := stream.read(2**20) + stream.readline():
-        codes = np.frombuffer(part, "u1")  # the numerals are + , - . / and the digits
-        rest = np.flatnonzero((codes < ord("+")) | (codes > ord("9")) | (codes == ord(separator)))
+    while part := stream.read(2**18) + stream.readline():
+        codes = np.frombuffer(part, "u1")  # the numerals are + , - . / the digits, e and E
+        other = ((codes < ord("+")) | (codes > ord("9"))) & (codes | 32 != ord("e"))
+        rest = np.flatnonzero(other | (codes == ord(separator)))
         ends = np.append(0, rest[(bare := codes[rest]) == ord("\n")] + 1)
         for run in re.finditer(rb"((.*\n)\2{0,63})\1*\2*", bare.tobytes()):  # 64 lines at a time
             form, size = run[2], len(run[0]) // len(run[2])
@@ -60,6 +61,7 @@ def columns_of(rows: list[Row], separator: str, decimal: str) -> tuple[list[Any]
     # 1,234 may be a whole number, and so may 1.234 between semicolons, unless the column says not.
     frame, sure = read(plain), decimal or not (separator == ";" or {1} in shown)
     sound = [k for k in plain if frame[k].dtype.kind in ("if" if sure or shown[k] else "i")]
+    sound = [k for k in sound if not np.isinf(frame[k].values).any()]
     columns = [
         cells.to_numpy(float) if k in sound else np.frompyfunc(str.strip, 1, 1)(cells.values)
         for k, cells in (frame if sound == plain else read(sound)).items()

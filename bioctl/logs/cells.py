@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -89,9 +90,10 @@ def is_stamp(cell: Any) -> bool:
     return isinstance(cell, str) and bool(_STAMP.fullmatch(cell))
 
 
+@lru_cache(4096)
 def kind(cell: Any) -> str:
     """One letter: a number (n), a time stamp (t), a missing value (m), a word (w), or a space."""
-    if not isinstance(cell, str) or _POINT.fullmatch(cell):
+    if not isinstance(cell, str) or cell.replace(".", "", 1).isdecimal() or _POINT.fullmatch(cell):
         return "n"
     if MISSING.fullmatch(cell):
         return "m" if cell else " "

@@ -33,7 +33,8 @@ def _listed(lines: Any) -> str:
 
 
 def _unfolded(rows: dict[int, Row]) -> Any:
-    return np.concatenate([np.arange(n, n + size(row), dtype="i4") for n, row in rows.items()])
+    sizes = np.array([*map(size, rows.values())])
+    return np.arange(sizes.sum()) + np.repeat([*rows] - np.cumsum(sizes) + sizes, sizes)
 
 
 def _filled(row: Row) -> list[str]:

@@ -11,6 +11,7 @@ from bioctl.logs.cells import MISSING, Notes, decimal_marks, readings, split_uni
 from bioctl.logs.layout import Table
 
 _MARKER = re.compile(r"-(99+|[67]999|9900)(\.9+|\.25)?|9999+(\.9+)?|-?3276[78]|65535|.*e\+3\d")
+_NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")
 
 
 class _Column:
@@ -83,7 +84,7 @@ def numeric_columns(table: Table, names: Any, decimal: Any, separator: str, note
             notes.append(f"Column {name!r}: took {cell!r} as a decimal. Otherwise give decimal=.")
         if not decimal and len(column.marks) == 2:
             notes.append(f"Column {name!r} has both decimal points and commas; read each as such.")
-        for cell in [c for c in column.cells if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", str(c))][:1]:
+        for cell in list(filter(_NEGATIVE.fullmatch, map(str, column.cells)))[:1]:
             notes.append(f"Column {name!r}: took {cell!r} and its like as negative numbers.")
         if column.unit:
             table.units[name] = column.unit
