@@ -20,6 +20,14 @@ parts:
       - file: chapters/appendix/gallery
       - file: chapters/appendix/scorecard
       - file: chapters/appendix/api
+  - caption: Workbooks
+    chapters:
+      - file: chapters/exercises/01_xanthan
+      - file: chapters/exercises/02_yeast
+      - file: chapters/exercises/03_extractive
+      - file: chapters/exercises/04_fedbatch
+      - file: chapters/exercises/05_tubular
+      - file: chapters/exercises/06_contest
   - caption: Solutions
     chapters:
       - file: chapters/solutions/01_xanthan
@@ -27,3 +35,4 @@ parts:
       - file: chapters/solutions/03_extractive
       - file: chapters/solutions/04_fedbatch
       - file: chapters/solutions/05_tubular
+      - file: chapters/solutions/06_contest

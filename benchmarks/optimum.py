@@ -43,7 +43,7 @@ def kinetics(S: Any, exp: Callable = ca.exp) -> tuple[Any, Any, Any]:
 
 
 def _piece(rates: Callable, n: int, h: float, points: int) -> ca.Function:
-    """What must be zero in one piece: at some Radau `points`, or with none, after a Runge-Kutta step."""
+    """What must be zero in a piece: at some Radau `points`, or else after a Runge-Kutta step."""
     x, u, path = ca.SX.sym("x", n), ca.SX.sym("u"), ca.SX.sym("path", n, points or 1)
 
     def f(x: Any) -> Any:
@@ -80,7 +80,7 @@ def ipopt(rates: Callable, case: Case, points: int, pieces: int, expand: bool) -
 
 
 def _row(what: str, rates: Callable, case: Case, meshes: tuple[list[int], list[int]]) -> Row:
-    """The peer is the fastest of its `meshes` (points, pieces) that comes within 0.1 % of its best."""
+    """The peer takes the fastest of its `meshes` (points, pieces) within 0.1 % of its best."""
     plant, t_end, most, stages, volume = case
 
     def harvest(y: Any) -> Any:

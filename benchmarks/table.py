@@ -41,7 +41,7 @@ def race(jobs: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float
 def loosest(
     what: str, gap: Callable[[float], float], limit: float, tried: Iterable[float]
 ) -> float:
-    """The first of the tolerances `tried` at which a tool's `gap` to the truth is within `limit`."""
+    """The first tolerance `tried` at which a tool's `gap` to the truth is within `limit`."""
     for tolerance in tried:
         if gap(tolerance) <= limit:
             return tolerance

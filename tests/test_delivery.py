@@ -66,7 +66,7 @@ def test_pdf_has_contents_figures_and_exercises(root, tmp_path):
         "Figure 10 of the paper",
         "Answer",
         "(1.7)",
-        "1.5 Design",
+        "1.8 Design",
         "calibrated",
     ]:
         assert expected in printed

@@ -13,8 +13,9 @@ import pandas as pd
 import pytest
 
 from bioctl.book.firmness import audited_cells, fingerprint
-from bioctl.book.source import chapters, notebooks, read_notebook, records
+from bioctl.book.source import chapters, read_notebook, records
 from bioctl.publishing.audit import trial
+from bioctl.publishing.workbooks import to_run
 
 ROOT = Path(__file__).parent.parent
 #: The number of figures and of claims for each paper.
@@ -25,10 +26,10 @@ EXPECTED = {
     "fedbatch": (12, 17),
     "tubular": (9, 13),
 }
-TAGS = {"hide-input", "remove-input", "slider", "parameters", "skip-audit"}
+TAGS = {"hide-input", "remove-input", "slider", "parameters", "skip-audit", "skip-figures"}
 every_chapter = pytest.mark.parametrize("slug, path", chapters(ROOT).items())
 every_notebook = pytest.mark.parametrize(
-    "path", notebooks(ROOT), ids=lambda p: f"{p.parent.name}/{p.stem}"
+    "path", to_run(ROOT), ids=lambda p: f"{p.parent.name}/{p.stem}"
 )
 
 
@@ -88,12 +89,6 @@ def test_chapter_is_complete(slug, path):
     numbers = re.findall(r"\*\*Figure (\d\.\d+)\b", shown)
     assert numbers == [f"{path.stem[1]}.{i + 1}" for i in range(len(names))]
     assert set(re.findall(rf"Figures? ({path.stem[1]}\.\d+)", text)) <= set(numbers)
-    exercises = re.findall(r"^\*\*(\d\.\d) ", prose(path), re.M)
-    assert len(exercises) >= 5
-    assert (
-        re.findall(r"^## (\d\.\d) ", prose(path.parent / "solutions" / path.name), re.M)
-        == exercises
-    )
 
 
 def claims_of(path):

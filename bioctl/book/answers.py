@@ -121,6 +121,7 @@ def _refuse(message: str, stream: Any) -> None:
 
 def _numbers(name: str, answer: Any, shape: tuple[int, ...]) -> np.ndarray:
     wanted = f"{' by '.join(map(str, shape))} numbers" if shape else "one number"
+    assert not isinstance(answer, str), f"{name} is text. Take away the quotation marks."
     try:
         found = np.real_if_close(np.squeeze(np.asarray(answer, dtype=complex)))
     except (TypeError, ValueError):
@@ -177,7 +178,8 @@ def expect(
         how = "has the wrong sign"
     else:
         little = "a little " * bool(abs(answer[at] - right[at]) < 0.1 * abs(right[at]))
-        how = f"is {little}too {'high' if answer[at] > right[at] else 'low'}"
+        sides = ("far below zero", "near zero") if right[at] < 0 else ("low", "high")
+        how = f"is {little}too {sides[int(answer[at] > right[at])]}"
     raise AssertionError(f"{name}{[int(i) for i in at] or ''} {how}. {look}".strip())
 
 
@@ -191,7 +193,8 @@ def expect_within(
     look: str = "",
 ) -> None:
     """Inside a `check`, object if a signal leaves its limits, and say when and by how much."""
-    excess = np.maximum(low - signal, signal - high).fillna(np.inf)
+    assert signal.notna().all(), f"{name} is undefined at {signal.isna().idxmax():.4g} h."
+    excess = np.maximum(low - signal, signal - high)
     assert len(excess), f"{name} was not recorded at the times that matter."
     if not (excess > 0).any():
         return

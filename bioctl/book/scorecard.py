@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from bioctl.book import mode
-from bioctl.book.source import chapters, find_book, read_notebook, records
+from bioctl.book.source import chapters, claim_rows, find_book, read_notebook, records
 from bioctl.book.text import markdown_text
 
 
@@ -42,7 +42,7 @@ class Chapter:
     @property
     def rows(self) -> list[dict[str, Any]]:
         """All that was recorded about each claim."""
-        return [row for record in records(self.notebook, "claims") for row in record["claims"]]
+        return claim_rows(self.notebook)
 
     def claims(self) -> pd.DataFrame:
         """The claims, with the anchor of each one's ``evidence``."""

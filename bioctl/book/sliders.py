@@ -14,6 +14,7 @@ from typing import Any
 import ipywidgets
 from IPython.display import display
 from matplotlib.figure import Figure
+from PIL.Image import Image
 
 from bioctl.book import mode
 from bioctl.book.digest import digest
@@ -60,7 +61,8 @@ class Slider:
         return [f"{v:g}" if isinstance(v, float) else str(v) for v in plain]
 
 
-Frame = Callable[[Sequence[int]], Figure]
+#: Draws the figure at the sliders' positions, with so many dots to the inch.
+Frame = Callable[[Sequence[int], float], Image]
 
 
 def _control(s: Slider) -> str:
@@ -84,9 +86,7 @@ def _page(frame: Frame, sliders: list[Slider], question: str) -> str:
     for at in itertools.product(*(range(len(s.values)) for s in sliders)):
         setting = ", ".join(f"{s.label} {s.texts[i]}" for s, i in zip(sliders, at, strict=True))
         attributes = f'data-at="{",".join(map(str, at))}"' + " hidden" * (at != start)
-        parts.append(
-            image_tag(render(frame(at), FRAME_DPI), f"{question} Shown: {setting}.", attributes)
-        )
+        parts.append(image_tag(frame(at, FRAME_DPI), f"{question} Shown: {setting}.", attributes))
     return f'<div class="bioctl-explorer">{"".join(parts)}</div>'
 
 
@@ -106,7 +106,7 @@ def _widget(frame: Frame, sliders: list[Slider], first: bytes) -> ipywidgets.VBo
 
     def redraw(_: Any) -> None:
         try:
-            picture = render(frame([control.index for control in controls]), SCREEN_DPI)
+            picture = frame([control.index for control in controls], SCREEN_DPI)
         except Exception as error:
             # A callback's traceback goes to a log that the reader never opens.
             problem.value, image.layout.visibility = f"{type(error).__name__}: {error}", "hidden"
@@ -133,18 +133,21 @@ def explore(
     if mode.export_folder() or mode.auditing():
         return
 
-    def frame(at: Sequence[int]) -> Figure:
+    def figure(at: Sequence[int]) -> Figure:
         return draw(**{name: s.values[i] for (name, s), i in zip(sliders.items(), at, strict=True)})
 
+    def frame(at: Sequence[int], dpi: float) -> Image:
+        return render(figure(at), dpi, like=fig)
+
     question = " ".join(question.split())
-    fig = frame([s.first for s in controls])
+    fig = figure([s.first for s in controls])
     first = png(render(fig, PAGE_DPI if mode.static() else SCREEN_DPI))
     bundle: dict[str, Any] = {"image/png": base64.b64encode(first).decode()}
     if mode.static():
         bundle["text/html"] = _page(frame, controls, question)
     else:
-        far = frame([0 if 2 * s.first >= len(s.values) else -1 for s in controls])
-        render(far, SCREEN_DPI)
+        far = figure([0 if 2 * s.first >= len(s.values) else -1 for s in controls])
+        render(far, SCREEN_DPI, like=fig)
         bundle = _widget(frame, controls, first)._repr_mimebundle_() | bundle
         bundle["text/plain"] = "\n".join(
             ["start", *digest(fig, digits), "far end", *digest(far, digits)]

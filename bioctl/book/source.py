@@ -85,15 +85,21 @@ def read_notebook(path: Path) -> Any:
         raise InputError(f"{path.name} is not a valid notebook ({error}). Restore it.") from None
 
 
+def _outputs(notebook: Any, kind: str) -> list[Any]:
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    return [output for output in outputs if kind in output.get("metadata", {}).get(RECORD, {})]
+
+
 def records(notebook: Any, kind: str) -> list[dict[str, Any]]:
     """What the notebook's outputs recorded of one kind: claims, figure or explorer."""
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
-    found = (output.get("metadata", {}).get(RECORD, {}) for output in outputs)
-    return [record for record in found if kind in record]
+    return [output.metadata[RECORD] for output in _outputs(notebook, kind)]
+
+
+def claim_rows(notebook: Any) -> list[dict[str, Any]]:
+    """All that was recorded about each claim."""
+    return [row for record in records(notebook, "claims") for row in record["claims"]]
 
 
 def pictures(notebook: Any) -> list[tuple[dict[str, Any], str]]:
     """The record of each figure, with its PNG in base 64."""
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
-    shown = [o for o in outputs if "figure" in o.get("metadata", {}).get(RECORD, {})]
-    return [(output.metadata[RECORD], output.data["image/png"]) for output in shown]
+    return [(o.metadata[RECORD], o.data["image/png"]) for o in _outputs(notebook, "figure")]

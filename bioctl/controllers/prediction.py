@@ -140,6 +140,8 @@ class Problem:
     #: margin, factor * (output - value), counts as a residual if it is negative. The factors are
     #: so large that a limit which can be met is met.
     fences: tuple[NDArray, NDArray, NDArray] | None = None
+    #: A plan. If it is given, each move pays for its distance from it, and not for its change.
+    usual: NDArray | None = None
 
     def __setattr__(self, name: str, value: Value) -> None:
         vars(self)[name] = value
@@ -153,6 +155,8 @@ class Problem:
         low, high, heavy = table.reshape(3, size)
         changes = _differences(size, m) * heavy[:, None]
         changes[:m, -1] = -heavy[:m] * self.last_move
+        if self.usual is not None:
+            changes = np.column_stack([np.eye(size), -self.usual]) * heavy[:, None]
         weights = (self.predictor.weights.reshape(points, -1) * self.weight).ravel()
         return low, high, heavy, weights, changes
 

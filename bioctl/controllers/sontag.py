@@ -103,8 +103,7 @@ class ControlLyapunov:
     def slopes(self, x: NDArray) -> tuple[float, float]:
         """`a` and `b` in ``dV/dt = a + b (u - u*)``, at the worst that the margins allow."""
         gradient, drift = self.P @ (x - self.x_rest), self.predictor.rates(x, self.u_rest)
-        inputs = list(self.predictor.u)
-        inputs[self.predictor.slot] = self.u_rest
+        inputs = self.predictor.shooting.inputs([self.u_rest])
         margin = sum(abs(gradient @ (m.derivative(x, inputs) - drift)) for m in self.mistaken)
         grip = gradient @ (self.predictor.rates(x, self.u_rest + 1) - drift)
         return gradient @ drift + margin, grip

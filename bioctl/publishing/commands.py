@@ -20,12 +20,12 @@ import yaml
 from bioctl.book import firmness, mode
 from bioctl.book.source import (
     chapters,
+    claim_rows,
     copy_book,
     find_book,
     is_book,
     notebooks,
     read_notebook,
-    records,
 )
 from bioctl.book.text import spreadsheet_text
 from bioctl.errors import InputError
@@ -96,8 +96,7 @@ def figures(slugs: Sequence[str], out: Path) -> None:
     claims: ByChapter = {}
 
     def collect(path: Path, notebook: Any) -> None:
-        found = records(notebook, "claims")
-        claims[slug_of[path]] = [row for record in found for row in record["claims"]]
+        claims[slug_of[path]] = claim_rows(notebook)
 
     with _scratch_copy(book) as scratch:
         (staged := scratch / "_figures").mkdir()

@@ -75,10 +75,11 @@ def _execute(
     notebook: Any, path: Path, name: str, settings: Mapping[str, str], kernels: _Kernels
 ) -> None:
     if mode.EXPORT in settings:
-        # Sliders export nothing, and nor does the check of the prose, which may quote their runs.
+        # These export nothing, and nor does the check of the prose, which may quote their runs.
         for cell in notebook.cells:
-            tags = cell.metadata.get("tags", [])
-            if "slider" in tags or ("remove-input" in tags and "check_prose" in cell.source):
+            tags = set(cell.metadata.get("tags", []))
+            prose = "remove-input" in tags and "check_prose" in cell.source
+            if prose or tags & {"slider", "skip-figures"}:
                 cell.source = ""
     where = {"cell": 0, "reported": time.monotonic()}
 

@@ -6,6 +6,7 @@ import html
 import re
 
 from docutils import nodes
+from sphinx import addnodes
 from sphinx.application import Sphinx
 
 
@@ -38,11 +39,23 @@ def _as_preface(tree: nodes.document) -> None:
         front.replace(section, [_tex(r"\section{"), *title.children, _tex("}"), *body])
 
 
+def _without_workbooks(tree: nodes.document) -> None:
+    """On paper a workbook would only repeat its solution page, so leave it out and unlink it."""
+    folder = "chapters/exercises/"
+    for page in list(tree.findall(addnodes.start_of_file)):
+        if page["docname"].startswith(folder):
+            page.parent.remove(page)
+    for link in list(tree.findall(nodes.reference)):
+        if link.get("refuri", "").startswith(f"%{folder}"):
+            link.replace_self(link.children)
+
+
 def for_print(app: Sphinx, tree: nodes.document, name: str) -> None:
     """Leave out folded code, print answers, fit tables, and keep captions with their figures."""
     if app.builder.format != "latex":
         return
     _as_preface(tree)
+    _without_workbooks(tree)
     for raw in list(tree.findall(nodes.raw)):  # a folded answer is printed under its summary
         if summary := re.search(r"<summary>(.*?)</summary>", raw.astext(), re.DOTALL):
             title = html.unescape(re.sub(r"<.*?>", "", summary[1])).strip()

@@ -35,10 +35,10 @@ QUOTED = re.compile(r'<span title="(\w+)">(.*?)</span>')
 HAND_IN = re.compile(r"\n\n(?:\*\*Hand in|<details>).*", re.S)
 Pick = Callable[[str, list[Any]], Any]
 
-HOW_TO = """Run the cells in order. Each exercise has a question, a folded hint, a cell that gives
-its numbers, and a cell for you: replace each `...` and each `pass`. Then run the folded check
-below it, as often as you like. The exercises do not depend on each other. (`book.keep` only lets a
-check put back a given value, should you overwrite it.)"""
+HOW_TO = """Run the cells in order. Each exercise has a question, a folded hint, and a cell for
+you, in which you replace each `...` and each `pass`. Then run the folded check below it, as often
+as you like. The exercises do not depend on each other. (`book.keep` only lets a check put back a
+given value, should you overwrite it.)"""
 CONFIG = f"""# An nbgrader course, written by `bioctl assignments`. Run nbgrader in this folder.
 # The notebooks under source/ are the answer key: hand out those under release/.
 c = get_config()  # noqa: F821
@@ -113,14 +113,14 @@ def _vary(cells: list[Any], pick: Pick) -> None:
 
 def _kept(source: str) -> str:
     """A cell that gives things, ending with the line that protects them from being overwritten."""
-    names = []
+    names, gap = list[str](), ""
     for node in ast.parse(source).body:
+        gap = "\n\n"
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            names.append(node.name)
+            names, gap = [*names, node.name], "\n\n\n"
         for target in node.targets if isinstance(node, ast.Assign) else []:
             names += [n.id for n in ast.walk(target) if isinstance(n, ast.Name)]
     lines = textwrap.wrap(" ".join(dict.fromkeys(names)), 72)
-    gap = "\n\n\n" if isinstance(ast.parse(source).body[-1], ast.FunctionDef) else "\n\n"
     return (source + gap + "\n".join(f'book.keep("{line}")' for line in lines)).rstrip()
 
 
@@ -199,5 +199,5 @@ def listing(solution: Any, name: str) -> str:
         f"The [workbook](exercises/{name}) has these with starter code, hints, and checks that "
         f"tell you what is wrong. [Worked solutions](solutions/{name}) are on their own page."
     )
-    questions = [f"**{m[1]}.** {m[2]}".replace("](../", "](") for m in found if m]
-    return "\n\n".join(["## Exercises", opening, *questions])
+    questions = [f"**{m[1]}.** {m[2]}".replace("?.**", "?**") for m in found if m]
+    return "\n\n".join(["## Exercises", opening, *questions]).replace("](../", "](")

@@ -248,7 +248,12 @@ class ClosedLoop:
             x = y.x[:] if z.shape == self.layout.plain else copies(y.x)
             rates = list(self.plant.rates(x, copies(y.u)))
             for c in self.dynamic:
-                rates.extend(c.rates(t, y))
+                if (own := c.rates(t, y)) is None or isinstance(own, float):
+                    raise InputError(
+                        f"{type(c).__name__}.rates must return a list, with the rate of each "
+                        "state that its start returned."
+                    )
+                rates.extend(own)
             return self.layout.join(rates, z.shape)
 
         return f

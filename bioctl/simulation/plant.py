@@ -110,7 +110,9 @@ class Layout:
     def join(self, parts: Sequence[Value], shape: tuple[int, ...]) -> NDArray:
         """The inverse of `split`. A single number is repeated for every run."""
         if len(parts) != len(self.index):
-            raise InputError(f"There are {len(parts)} values for {', '.join(self.names)}.")
+            raise InputError(
+                f"Give one value for each of {', '.join(self.names)}, not {len(parts)}."
+            )
         if shape == self.plain:
             return np.fromiter(parts, float, self.size)
         flat = np.empty(shape)

@@ -47,6 +47,8 @@ class Steps:
     """
 
     def __init__(self, schedule: Mapping[Any, Value] | Iterable[tuple[float, Value]]) -> None:
+        if isinstance(schedule, Steps):
+            schedule = zip(schedule.times, schedule.values, strict=True)
         pairs = list(schedule.items() if isinstance(schedule, Mapping | pd.Series) else schedule)
         if not pairs or not all(hasattr(pair, "__len__") and len(pair) == 2 for pair in pairs):
             raise InputError("A schedule needs one or more (time, value) pairs: {0: 1, 5: 2}.")
@@ -65,7 +67,8 @@ class Steps:
         at = np.searchsorted(self.times, np.round(t, TIME_DECIMALS), side="right") - 1
         return np.array(np.broadcast_arrays(*self.values))[np.maximum(at, 0)]
 
-    def __add__(self, other: Steps) -> Steps:
+    def __add__(self, other: Steps | Value) -> Steps:
+        other = other if isinstance(other, Steps) else Steps({self.times[0]: other})
         return Steps({t: self(t) + other(t) for t in {*self.times, *other.times}})
 
     def __repr__(self) -> str:

@@ -1,0 +1,86 @@
+"""What a check says, and what it never says."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from exercises import run
+
+from bioctl import book
+from bioctl.book.answers import NotPassed
+
+CHECK = """
+@book.check("9.9")
+def _(answer):
+    book.expect("answer", answer, rate * 3, "kg/h", slips={"you added.": rate + 3})
+"""
+
+
+def said(code, check=CHECK):
+    space = {"book": book, "np": np}
+    return run("rate = 4.567\nbook.keep('rate')", space) + run(code, space) + run(check, space)
+
+
+@pytest.mark.parametrize(
+    "code, words",
+    [
+        ("answer = 13.7", "9.9 passes."),
+        ("answer = np.array([13.7])", "9.9 passes."),
+        ("", "waiting for you: fill in answer"),
+        ("answer = ...", "waiting for you"),
+        ("answer = [1, ...]", "waiting for you"),
+        ("def answer():\n    'A docstring.'\n    pass", "waiting for you"),
+        ("answer = -13.7", "wrong sign"),
+        ("answer = 13.7 / 60", "minutes and hours. Give it in kg/h"),
+        ("answer = 13700", "kilo or milli"),
+        ("answer = 7.567", "answer: you added."),
+        ("answer = 14.5", "a little too high"),
+        ("answer = 0", "is too low"),
+        ("answer = '13.7'", "quotation marks"),
+        ("answer = [13.7, 13.7]", "one number"),
+        ("answer = {'a': 1}", "one number"),
+        ("answer = np.nan", "NaN"),
+        ("answer = 13.7 + 1j", "complex"),
+        ("rate = 1; answer = 3", "rate was given, and has been put back"),
+    ],
+)
+def test_each_kind_of_answer_gets_its_words(code, words):
+    assert words in (text := said(code))
+    assert ("passes" in text) == ("passes" in words)
+
+
+def test_only_what_is_near_passes_and_the_answer_is_never_shown():
+    rng = np.random.default_rng(0)
+    for right, error in zip(rng.normal(size=300) * 1e3, rng.normal(size=300) / 20, strict=True):
+        try:
+            book.expect("x", right * (1 + error), right)
+        except AssertionError as objection:
+            assert abs(error) > 0.02 and not re.search(r"\d", str(objection))
+        else:
+            assert abs(error) <= 0.02
+
+
+def test_a_broken_limit_is_named_with_its_time():
+    T = pd.Series([20, 31, 35, 10], [0, 1.5, 2, 3])
+    book.expect_within("T", T, 10, 35)
+    with pytest.raises(AssertionError, match="above its limit of 30 °C at 1.5 h.* 35.00 °C at 2 h"):
+        book.expect_within("T", T, 15, 30, "°C")
+    with pytest.raises(AssertionError, match="undefined at 2 h"):
+        book.expect_within("T", T.replace(35, np.nan), 0, 100)
+
+
+def test_a_students_error_is_traced_to_their_line_and_their_warning_costs_nothing(capsys):
+    check = '@book.check("9.9")\ndef _(law):\n    law(0.0)'
+    text = said("def law(x):\n    return gain * x", check)
+    assert "NameError" in text and "Look at this line: return gain * x" in text
+    space = {"book": book, "law": np.log}
+    exec(check, space)
+    assert capsys.readouterr() == ("Note: divide by zero encountered in log\n9.9 passes.\n", "")
+
+
+@pytest.mark.parametrize("code", ["", "answer = 1"])
+def test_under_nbgrader_a_miss_is_an_error(monkeypatch, code):
+    monkeypatch.setenv("NBGRADER_EXECUTION", "autograde")
+    with pytest.raises(NotPassed):
+        said(code)

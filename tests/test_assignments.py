@@ -1,0 +1,118 @@
+"""The course that `bioctl assignments` writes, marked by the real nbgrader."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+import pytest
+from exercises import ROOT, SOLUTIONS, wrong_answers
+from small_book import contents, run
+
+from bioctl.book.source import chapters, read_notebook
+from bioctl.cli import main
+from bioctl.publishing import commands, workbooks
+
+NAMES = {slug: path.name for slug, path in chapters(ROOT).items()}
+
+
+def nbgrader(course, *arguments):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    homes = dict.fromkeys(["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR"], str(course / ".home"))
+    command = [sys.executable, "-m", "nbgrader", *arguments]
+    environment = {**os.environ, "PATH": path, **homes}
+    done = subprocess.run(command, cwd=course, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+
+
+def submit(course, slug, student, answer):
+    """Hand in the released notebook, with `answer(label, key)` in each code cell to be filled."""
+    notebook = read_notebook(course / "release" / slug / f"{slug}.ipynb")
+    for cell, key in zip(
+        notebook.cells, read_notebook(course / "source" / slug / f"{slug}.ipynb").cells, strict=True
+    ):
+        if heading := re.match(r"## (\d\.\d+) ", cell.source):
+            label = heading[1]
+        if answer and cell.cell_type == "code" and cell.metadata.nbgrader.solution:
+            cell.source = answer(label, key.source)
+    (folder := course / "submitted" / student / slug).mkdir(parents=True)
+    nbformat.write(notebook, folder / f"{slug}.ipynb")
+
+
+@pytest.mark.parametrize("slug", NAMES)
+def test_nbgrader_gives_the_key_every_mark_and_others_none(slug, tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert main(["assignments", str(course := tmp_path / "course"), "--seed", "7"]) == 0
+    nbgrader(course, "generate_assignment", slug)
+    released = (course / "release" / slug / f"{slug}.ipynb").read_text(encoding="utf-8")
+    assert not re.search("###|<span|book.expect\\(|\\]\\(\\.\\./", released)
+    wrong = wrong_answers(NAMES[slug])[0]
+    submit(course, slug, "key", lambda _, key: key)
+    submit(course, slug, "blank", None)
+    submit(course, slug, "wrong", lambda label, key: f"{key}\n{wrong[label][0][0]}")
+    nbgrader(course, "autograde", slug)
+    nbgrader(course, "export")
+    marks = pd.read_csv(course / "grades.csv", index_col="student_id")
+    checks = [c for c in SOLUTIONS[NAMES[slug]].cells if "@book.check" in c.source]
+    automatic = sum(cell.metadata.nbgrader.points for cell in checks)
+    assert marks["score"].to_dict() == {"key": automatic, "blank": 0, "wrong": 0}
+    assert 0.8 <= automatic / marks["max_score"]["key"] <= 1
+
+
+def test_seeds_repeat_and_reach_every_variant_and_never_the_books():
+    """tests/test_exercises.py shows that each variant can be solved, with answers of its own."""
+    for name in NAMES.values():
+        offered, drawn, papers = {}, defaultdict(set), set()
+        for seed in range(100):
+
+            def pick(names, options, seed=seed, offered=offered, drawn=drawn):
+                offered[names] = set(options)
+                drawn[names].add(choice := workbooks.seeded(seed)(names, options))
+                return choice
+
+            papers.add(workbooks.signature(workbooks.homework(SOLUTIONS[name], pick)))
+        assert drawn == offered and len(papers) >= 99
+        assert workbooks.signature(workbooks.homework(SOLUTIONS[name])) not in papers
+        assert (
+            workbooks.signature(workbooks.homework(SOLUTIONS[name], workbooks.seeded(5))) in papers
+        )
+
+
+def test_the_text_of_a_variant_follows_its_code():
+    text = [
+        c.source for c in workbooks.homework(SOLUTIONS[NAMES["xanthan"]], lambda _, o: o[0]).cells
+    ]
+    assert "water at 12 °C and 700 kg" in text[2] and "m_broth, T_inlet = 700, 12  # kg" in text[3]
+
+
+def test_it_needs_no_nbgrader_and_never_overwrites(tmp_path, capsys):
+    (tmp_path / "nbgrader.py").write_text("raise ImportError")
+    run("assignments", "course", cwd=tmp_path)
+    before = contents(course := tmp_path / "course")
+    expected = {f"source/{slug}/{slug}.ipynb" for slug in NAMES} | {"nbgrader_config.py"}
+    assert {path.relative_to(course).as_posix() for path in before} == expected
+    assert main(["assignments", str(course), "--seed", "1"]) == 2
+    assert "never overwrites" in capsys.readouterr().err and contents(course) == before
+
+
+def test_a_book_without_checks_is_refused(small_book, capsys):
+    assert main(["assignments", "course"]) == 2
+    assert "no checks" in capsys.readouterr().err and not Path("course").exists()
+
+
+def test_refresh_derives_a_workbook_but_spares_a_students_work(small_book, capsys, monkeypatch):
+    monkeypatch.setattr(commands, "execute", lambda *_: None)
+    (small_book / "chapters/solutions").mkdir()
+    shutil.copy(ROOT / "chapters/solutions" / NAMES["xanthan"], small_book / "chapters/solutions")
+    commands.refresh([])
+    notebook = read_notebook(path := small_book / "chapters/exercises" / NAMES["xanthan"])
+    assert notebook == read_notebook(ROOT / "chapters/exercises" / path.name)
+    notebook.cells[4].source = "Kp = 1"
+    nbformat.write(notebook, path)
+    commands.refresh([])
+    assert read_notebook(path) == notebook and "has been edited" in capsys.readouterr().err
