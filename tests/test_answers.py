@@ -37,7 +37,7 @@ def said(code, check=CHECK):
         ("answer = 7.567", "answer: you added."),
         ("answer = 14.5", "a little too high"),
         ("answer = 0", "is too low"),
-        ("answer = '13.7'", "quotation marks"),
+        ("answer = '13.7'", "is text"),
         ("answer = [13.7, 13.7]", "one number"),
         ("answer = {'a': 1}", "one number"),
         ("answer = np.nan", "NaN"),
@@ -64,7 +64,7 @@ def test_only_what_is_near_passes_and_the_answer_is_never_shown():
 def test_a_broken_limit_is_named_with_its_time():
     T = pd.Series([20, 31, 35, 10], [0, 1.5, 2, 3])
     book.expect_within("T", T, 10, 35)
-    with pytest.raises(AssertionError, match="above its limit of 30 °C at 1.5 h.* 35.00 °C at 2 h"):
+    with pytest.raises(AssertionError, match="above its limit of 30 °C at 1.5 h.* 35 °C at 2 h"):
         book.expect_within("T", T, 15, 30, "°C")
     with pytest.raises(AssertionError, match="undefined at 2 h"):
         book.expect_within("T", T.replace(35, np.nan), 0, 100)

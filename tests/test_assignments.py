@@ -50,7 +50,9 @@ def test_nbgrader_gives_the_key_every_mark_and_others_none(slug, tmp_path, monke
     assert main(["assignments", str(course := tmp_path / "course"), "--seed", "7"]) == 0
     nbgrader(course, "generate_assignment", slug)
     released = (course / "release" / slug / f"{slug}.ipynb").read_text(encoding="utf-8")
-    assert not re.search("###|<span|book.expect\\(|\\]\\(\\.\\./", released)
+    assert not re.search(r"###|<span|\]\(\.\./", released)
+    hidden = sum("BEGIN HIDDEN TESTS" in cell.source for cell in SOLUTIONS[NAMES[slug]].cells)
+    assert released.count("return ...  # the rest is run when") == hidden > 0
     wrong = wrong_answers(NAMES[slug])[0]
     submit(course, slug, "key", lambda _, key: key)
     submit(course, slug, "blank", None)
@@ -71,8 +73,8 @@ def test_seeds_repeat_and_reach_every_variant_and_never_the_books():
         for seed in range(100):
 
             def pick(names, options, seed=seed, offered=offered, drawn=drawn):
-                offered[names] = set(options)
-                drawn[names].add(choice := workbooks.seeded(seed)(names, options))
+                offered[names] = set(map(repr, options))
+                drawn[names].add(repr(choice := workbooks.seeded(seed)(names, options)))
                 return choice
 
             papers.add(workbooks.signature(workbooks.homework(SOLUTIONS[name], pick)))

@@ -121,7 +121,7 @@ def _refuse(message: str, stream: Any) -> None:
 
 def _numbers(name: str, answer: Any, shape: tuple[int, ...]) -> np.ndarray:
     wanted = f"{' by '.join(map(str, shape))} numbers" if shape else "one number"
-    assert not isinstance(answer, str), f"{name} is text. Take away the quotation marks."
+    assert not isinstance(answer, str), f"{name} should be {wanted}, and is text."
     try:
         found = np.real_if_close(np.squeeze(np.asarray(answer, dtype=complex)))
     except (TypeError, ValueError):
