@@ -17,13 +17,13 @@ SOLUTIONS = workbooks.sources(ROOT)
 
 
 def run(source, space):
-    """Run a cell, and return all that it printed."""
+    """Run a cell, and return all that it printed, on one line."""
     name = f"<cell {hash(source)}>"
     linecache.cache[name] = (0, None, source.splitlines(True), name)
     out = io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(out):
         exec(compile(source, name, "exec"), space)
-    return out.getvalue()
+    return " ".join(out.getvalue().split())
 
 
 @dataclass

@@ -59,7 +59,7 @@ def test_the_text_quotes_the_numbers_that_the_code_gives(name):
 def test_a_blank_workbook_is_met_kindly(name):
     space, cells = {}, workbooks.workbook(SOLUTIONS[name], name).cells
     said = [run(cell.source, space) for cell in cells if cell.cell_type == "code"]
-    assert re.findall(r"^(\S+) is waiting for you", "".join(said), re.M) == list(exercises(name))
+    assert re.findall(r"(\S+) is waiting for you", " ".join(said)) == list(exercises(name))
     assert not re.search("passes|not right|put back", "".join(said))
     assert not re.search(
         "###|<span", "".join(cell.source for cell in cells if cell.cell_type == "code")

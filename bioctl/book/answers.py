@@ -7,6 +7,7 @@ import inspect
 import io
 import os
 import sys
+import textwrap
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
@@ -82,7 +83,8 @@ def check(label: str) -> Callable[[Callable], None]:
     >>> @check("0.1")
     ... def _(doubling_time):
     ...     expect("doubling_time", doubling_time, np.log(2) / 0.3, "h")
-    0.1 is waiting for you: fill in doubling_time above, run that cell, and then this one.
+    0.1 is waiting for you: fill in doubling_time above, run that cell, and then
+    this one.
     """
 
     def run(judge: Callable) -> None:
@@ -108,15 +110,21 @@ def check(label: str) -> Callable[[Callable], None]:
         elif remark is ...:
             print(f"{label} has an answer. Whether it is right is checked when it is marked.")
         else:
-            print(f"{label} passes. {remark or ''}".strip())
+            print(_wrapped(f"{label} passes. {remark or ''}"))
 
     return run
+
+
+def _wrapped(message: str) -> str:
+    return "\n".join(
+        textwrap.fill(line, 78, break_on_hyphens=False) for line in message.split("\n")
+    )
 
 
 def _refuse(message: str, stream: Any) -> None:
     if os.environ.get("NBGRADER_EXECUTION"):
         raise NotPassed(message)
-    print(message, file=stream)
+    print(_wrapped(message), file=stream)
 
 
 def _numbers(name: str, answer: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -201,8 +209,9 @@ def expect_within(
     first = excess.index[excess > 0][0]
     under = signal[first] < low
     limit, worst = (low, signal.idxmin()) if under else (high, signal.idxmax())
-    unit = f" {unit}".rstrip()
+    unit, reached = f" {unit}".rstrip(), float(signal[worst])
+    reached *= abs(reached) > 1e-6 * abs(limit)  # what is left of nothing is not worth printing
     raise AssertionError(
         f"{name} is {'below' if under else 'above'} its limit of {limit:g}{unit} at {first:.4g} h, "
-        f"and reaches {number(signal[worst], 4)}{unit} at {worst:.4g} h. {look}".strip()
+        f"and reaches {number(reached, 4)}{unit} at {worst:.4g} h. {look}".strip()
     )
