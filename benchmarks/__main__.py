@@ -4,16 +4,19 @@ import os
 import platform
 import sys
 
-from benchmarks import book, logs, solvers
+from benchmarks import book, fitting, logs, loops, optimum, planners, study
 from bioctl.errors import check_names
 
 GROUPS = {
-    "horizon": solvers.receding_horizon,
-    "monte-carlo": solvers.monte_carlo_studies,
-    "loops": solvers.closed_loops,
+    "horizon": planners.tube,
+    "two-inputs": planners.two_inputs,
+    "optimum": optimum.rows,
+    "monte-carlo": study.rows,
+    "fitting": fitting.rows,
+    "loops": loops.rows,
+    "logs": logs.rows,
     "kernels": book.kernels,
     "commands": book.commands,
-    "logs": logs.rows,
 }
 
 if __name__ == "__main__":

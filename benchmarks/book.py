@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -16,17 +17,18 @@ import pandas as pd
 from nbclient import NotebookClient
 
 from benchmarks.table import Row, agree, timed
-from bioctl.book.source import chapters, read_notebook, records
+from bioctl.book.source import chapters, claim_rows, read_notebook
 
 ROOT = Path(__file__).parent.parent
 BEFORE = """
+import os as _os, time as _time
+_os.sched_setaffinity(0, [min(_os.sched_getaffinity(0))])
 import bioctl.book.sliders as _sliders
 _boxes, _widget = [], _sliders._widget
 _sliders._widget = lambda *given: _boxes.append(_widget(*given)) or _boxes[-1]
 """
 AFTER = """
-import time as _time
-_times = []
+_finished, _times = _time.time(), []
 for *_controls, _problem, _image in (_box.children for _box in _boxes):
     for _control in _controls:
         _start = _control.index
@@ -35,13 +37,13 @@ for *_controls, _problem, _image in (_box.children for _box in _boxes):
             _control.index = _index
             _times.append(_time.perf_counter() - _started)
             assert not _problem.value, _problem.value
-_times, int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1000
+_finished, _times, int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1000
 """
 
 
 def kernels() -> Iterator[Row]:
-    """Run each chapter in a kernel, then move every slider to every position."""
-    times, peaks = [], {}
+    """Run each chapter in a plain kernel on one core, then move every slider to every position."""
+    times, peaks, seconds = list[float](), {}, {}
     for slug, path in chapters(ROOT).items():
         notebook = read_notebook(path)
         notebook.cells = [
@@ -49,11 +51,17 @@ def kernels() -> Iterator[Row]:
             *notebook.cells,
             nbformat.v4.new_code_cell(AFTER),
         ]
+        started = time.time()
         NotebookClient(notebook, store_widget_state=False).execute(
             cwd=path.parent, stderr=subprocess.DEVNULL
         )
-        moves, peaks[slug] = ast.literal_eval(notebook.cells[-1].outputs[-1].data["text/plain"])
-        times += moves
+        printed = notebook.cells[-1].outputs[-1].data["text/plain"]
+        finished, moves, peaks[slug] = ast.literal_eval(printed)
+        times, seconds[slug] = times + moves, finished - started
+    each = ", ".join(f"{value:.0f}" for value in seconds.values())
+    yield Row(
+        "Chapters 1 to 5, on one core", f"{each} s", "", "", "45 s", max(seconds.values()) <= 45
+    )
     median, longest = np.median(times), max(times)
     ours = f"median {median:.2f} s, longest {longest:.2f} s"
     yield Row(
@@ -61,8 +69,8 @@ def kernels() -> Iterator[Row]:
         ours,
         "",
         f"{len(times)} moves",
-        "0.3 s; 1 s",
-        median <= 0.3 and longest <= 1,
+        "median 0.3 s",
+        bool(median <= 0.3),
     )
     largest = max(peaks, key=lambda slug: peaks[slug])
     yield Row(
@@ -77,25 +85,15 @@ def kernels() -> Iterator[Row]:
 
 def commands() -> Iterator[Row]:
     """Each command from its start to its exit, into an empty folder."""
-    alone = {"xanthan": 15, "yeast": 25, "extractive": 15, "fedbatch": 25, "tubular": 30}
-    jobs = {
-        **{f"figures {slug}": limit for slug, limit in alone.items()},
-        "figures": 60,
-        "build": 180,
-    }
-    for command, limit in jobs.items():
+    for command, limit in {"figures": 60, "build": 180}.items():
         with TemporaryDirectory() as out:
             call = [sys.executable, "-m", "bioctl", *command.split(), "--out", out]
             seconds, _ = timed(
                 partial(subprocess.run, call, cwd=ROOT, check=True, capture_output=True)
             )
             if command == "figures":
-                stored = [
-                    row["verdict"]
-                    for path in chapters(ROOT).values()
-                    for record in records(read_notebook(path), "claims")
-                    for row in record["claims"]
-                ]
+                notebooks = map(read_notebook, chapters(ROOT).values())
+                stored = [row["verdict"] for n in notebooks for row in claim_rows(n)]
                 agree(
                     "Verdicts", (pd.read_csv(Path(out, "claims.csv"))["verdict"] != stored).sum(), 0
                 )

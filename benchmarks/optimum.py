@@ -66,8 +66,8 @@ def ipopt(rates: Callable, case: Case, points: int, pieces: int, expand: bool) -
     feeds, firsts = U[:, np.arange(count) // pieces], ca.horzcat(x0, X[:, each - 1 : -1 : each])
     gaps = _piece(rates, n, t_end / count, points).map(count)(firsts, X, feeds)
     harvest = X[plant.layout.names.index("P"), -1] * X[-1, -1]
-    problem = {"x": ca.veccat(U, X), "f": -harvest, "g": ca.vec(gaps)}
-    options = QUIET | {"expand": expand, "ipopt.tol": 1e-4, "ipopt.max_iter": 200}
+    problem: Any = {"x": ca.veccat(U, X), "f": -harvest, "g": ca.vec(gaps)}
+    options: Any = QUIET | {"expand": expand, "ipopt.tol": 1e-4, "ipopt.max_iter": 200}
     options |= {"ipopt.mu_strategy": "adaptive", "show_eval_warnings": False}
     times = np.linspace(0, t_end, count * each + 1)
     guess = odeint(lambda x, _: plant.rates(x, [most / 4]), x0, times, rtol=1e-4)[1:]

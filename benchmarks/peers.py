@@ -61,7 +61,7 @@ def casadi_law(tolerance: float = 1e-8, highest: float = 0.5, method: str = "IPO
     `method` is IPOPT, or SQP with the Gauss-Newton Hessian, or "SQP in C".
     """
     moves, given = ca.SX.sym("u", 8), ca.SX.sym("p", 12)
-    x, r, last, parts = given[:10], given[10], given[11], []
+    x, r, last, parts = given[:10], given[10], given[11], list[Any]()
     for u in ca.vertsplit(moves):
         x, errors = _hour(x, u, r)
         parts, last = [*parts, errors, 250**0.5 * (u - last)], u
@@ -79,13 +79,14 @@ def casadi_law(tolerance: float = 1e-8, highest: float = 0.5, method: str = "IPO
     plugin = "ipopt" if method == "IPOPT" else "sqpmethod"
     solver = ca.nlpsol("rhc", plugin, problem, options | {"error_on_fail": True})
     # Buffers spare it the conversion of each argument, which costs as much as an iteration.
+    buffer: Any
     buffer, solve = solver.buffer()
     p, guess, lam, plan, multipliers = np.zeros(12), np.full(8, 0.13), *np.zeros((3, 8))
     inputs = {"x0": guess, "p": p, "lbx": np.full(8, 0.01), "ubx": np.full(8, highest)}
     for name, array in (inputs := inputs | {"lam_x0": lam}).items():
-        buffer.set_arg(solver.index_in(name), memoryview(array))
-    buffer.set_res(solver.index_out("x"), memoryview(plan))
-    buffer.set_res(solver.index_out("lam_x"), memoryview(multipliers))
+        buffer.set_arg(solver.index_in(name), array.data)
+    buffer.set_res(solver.index_out("x"), plan.data)
+    buffer.set_res(solver.index_out("lam_x"), multipliers.data)
 
     def law(x: NDArray, r: float, last: float, alive: Any = (buffer, inputs, solver)) -> float:
         p[:10], p[10], p[11] = x, r, last

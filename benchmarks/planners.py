@@ -89,26 +89,31 @@ def tube() -> Iterator[Row]:
     def loop(planner: Controller) -> pd.DataFrame:
         return simulate(plant, 250, controller=planner, dt=1)
 
-    def ours(tolerance: float) -> Controller:
-        table_ii: dict[str, Any] = {"horizon": 8, "moves": 8, "move_penalty": 250}
+    def ours(tolerance: float, **options: Any) -> Controller:
+        table_ii = {"horizon": 8, "moves": 8, "move_penalty": 250} | options
         return RecedingHorizon(
             plant, "y", "u", SETPOINT, limits=(0.01, 0.5), tolerance=tolerance, **table_ii
         )
 
     def linked(make: Callable[[float], peers.Law], tolerance: float) -> Controller:
         law = make(tolerance)
-        return Peer(
-            lambda t, y: {"u": law(np.append(y["X"], y["S"]), SETPOINT(t), y.applied("u"))},  # type: ignore[attr-defined]
-            1.0,
-        )
+
+        def act(t: float, y: Any) -> Signals:
+            return {"u": law(np.concatenate([y["X"], y["S"]]), SETPOINT(t), y.applied("u"))}
+
+        return Peer(act, 1.0)
 
     methods = ["SQP", "IPOPT", *["SQP in C"] * bool(shutil.which("gcc"))]
     laws: dict[str, Any] = {f"CasADi {m}": partial(peers.casadi_law, method=m) for m in methods}
     laws["do-mpc"] = partial(peers.do_mpc_law, x0, u0)
-    makers = {"ours": ours, **{name: partial(linked, law) for name, law in laws.items()}}
+    makers: dict[str, Maker] = {
+        "ours": ours,
+        **{name: partial(linked, law) for name, law in laws.items()},
+    }
+    makers["no search"] = partial(ours, search=0)
     with TemporaryDirectory() as scratch, chdir(scratch):
         found = _compare(loop, makers, loop(makers["CasADi IPOPT"](1e-11))[["u"]])
-    own, sqp, others = found.loc["ours"], found.loc["CasADi SQP"], found.drop("ours")
+    own, sqp, others = found.loc["ours"], found.loc["CasADi SQP"], found.drop(["ours", "no search"])
     yield Row(
         "Chapter 5's closed loop",
         f"{own.loop:.3f} s",
@@ -119,7 +124,10 @@ def tube() -> Iterator[Row]:
     )
     beside = ", ".join(f"{name} {ms:.2f}" for name, ms in others.step.sort_values().items())
     yield Row(
-        "Its planner's step alone", f"{own.step:.2f} ms", beside, ratio(own.step, others.step.min())
+        "Its planner's step alone",
+        f"{own.step:.2f} ms ({found.step['no search']:.2f} with `search=0`)",
+        beside,
+        ratio(own.step, others.step.min()),
     )
 
 
@@ -137,7 +145,7 @@ def two_inputs() -> Iterator[Row]:
             lambda t, y: dict(zip("FQ", law(np.array([y[n] for n in names])), strict=True)), 0.005
         )
 
-    makers = {"ours": partial(two_input_planner, hottest), "do-mpc": theirs}
+    makers: dict[str, Maker] = {"ours": partial(two_input_planner, hottest), "do-mpc": theirs}
     found = _compare(loop, makers, loop(theirs(1e-12))[ranges.index])
     own, peer = found.step["ours"], found.step["do-mpc"]
     yield Row(

@@ -36,7 +36,7 @@ def _harvest(reference: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
 
 def _sample(x: Sequence, aim: Sequence, case: Sequence, exp: Any, low: Any, high: Any) -> list:
     """The law with its three Gauss-Newton steps, then a Runge-Kutta step; for floats or symbols."""
-    (P, PT, X, S, V), dt = x, 0.01
+    (P, PT, X, S, V), (SF, Y), dt = x, case, 0.01
     wish = [(a + (K - 1) * v) / dt for a, K, v in zip(aim, (0.23, 0.14, 0.52), x, strict=False)]
     A0, A1, A2, A3 = P, PT, X, 20 - S
     AA, uptake = A0 * A0 + A1 * A1 + A2 * A2 + A3 * A3, 7.3 * kinetics(S, exp)[0] * X
@@ -55,10 +55,10 @@ def _sample(x: Sequence, aim: Sequence, case: Sequence, exp: Any, low: Any, high
         z = low(high(z, 0.1), 20.0)
     b0, b1, b2, b3 = right(z)
     u = high(V * (A0 * b0 + A1 * b1 + A2 * b2 + A3 * b3) / AA, 0.0)
-    slopes = [park_ramirez(x, u, *case, exp)]
+    slopes = [park_ramirez(x, u, SF, Y, exp)]
     for h in (dt / 2, dt / 2, dt):
         slopes.append(
-            park_ramirez([v + h * k for v, k in zip(x, slopes[-1], strict=True)], u, *case, exp)
+            park_ramirez([v + h * k for v, k in zip(x, slopes[-1], strict=True)], u, SF, Y, exp)
         )
     return [v + dt / 6 * (a + 2 * (b + c) + d) for v, a, b, c, d in zip(x, *slopes, strict=True)]
 

@@ -64,7 +64,7 @@ def test_only_what_is_near_passes_and_the_answer_is_never_shown():
 def test_a_broken_limit_is_named_with_its_time():
     T = pd.Series([20, 31, 35, 10], [0, 1.5, 2, 3])
     book.expect_within("T", T, 10, 35)
-    with pytest.raises(AssertionError, match="above its limit of 30 °C at 1.5 h.* 35 °C at 2 h"):
+    with pytest.raises(AssertionError, match="above its limit of 30 °C at 1.5 h.* 35.00 °C at 2 h"):
         book.expect_within("T", T, 15, 30, "°C")
     with pytest.raises(AssertionError, match="undefined at 2 h"):
         book.expect_within("T", T.replace(35, np.nan), 0, 100)

@@ -142,14 +142,24 @@ def test_figures_are_numbered_in_reading_order(monkeypatch):
 
 
 def test_live_slider_redraws_and_reports_a_failure():
-    def frame(at):
-        return curve(1 / (2 - at[0]))
+    def frame(at, dpi):
+        return render(curve(1 / (2 - at[0])), dpi)
 
     control, problem, image = sliders._widget(frame, [book.Slider("n", [0, 1, 2])], b"").children
     control.index = 1
     assert bytes(image.value).startswith(b"\x89PNG")
     control.index = 2
     assert "ZeroDivisionError" in problem.value and image.layout.visibility == "hidden"
+
+
+def test_a_frame_borrows_a_layout_only_if_it_would_have_got_the_same():
+    def picture(size, top, like=None):
+        (fig := curve(size)).axes[0].set_ylim(-top, top)
+        return fig, np.asarray(render(fig, 60, like), dtype=float)
+
+    first = picture(1, 2)[0]
+    for size, top in [(1.5, 2), (1.5, 20_000)]:
+        assert np.array_equal(picture(size, top, first)[1], picture(size, top)[1])
 
 
 def test_static_slider_has_a_frame_for_each_position(monkeypatch):

@@ -8,6 +8,9 @@ from plants import Chemostat, Lag
 from benchmarks.problems import Ethanol
 from bioctl import InputError, Plant, SolveError, Variable, optimal_input, simulate
 from bioctl.analysis import ascent, optimal
+from bioctl.analysis.batch_problem import BatchProblem
+from bioctl.analysis.shooting import Chain
+from bioctl.analysis.terrain import Terrain
 from bioctl.models import FedBatchReactor, YeastFermenter
 
 
@@ -113,3 +116,35 @@ def test_bad_problems_are_explained(change, message):
     problem = {"objective": lambda y: y["X"], "manipulated": "D", "t_end": 1, "bounds": (0, 0.4)}
     with pytest.raises(InputError, match=message):
         optimal_input(Chemostat(), stages=2, **problem | change)
+
+
+@pytest.mark.parametrize("plant, step", [(FedBatchReactor(), 0.01), (Ethanol(), None)])
+def test_paths_and_slopes_agree_with_plain_simulation(plant, step):
+    """Each path is bent from the one before, so the schedules are unlike on purpose."""
+    limits, edges, rng = np.array([[0, 200.0]]), np.arange(5) * 3.0, np.random.default_rng(0)
+    x0, bounds = plant.state_vector(), np.array([[0, 2.0]])
+    problem = BatchProblem(plant, harvest, ["u"], bounds, ["V"], limits, x0, 15, {})
+    hill = Terrain(problem, edges, np.ones((1, 2)), step, 1e-10)
+
+    def plainly(v):
+        feed, how = dict(zip(edges, 2 * v, strict=True)), {"step": step, "tolerance": 1e-12}
+        return harvest(simulate(plant, 15, inputs={"u": feed}, dt=3, **how).iloc[-1])
+
+    for v in rng.uniform(0.02, 0.9, (4, 5)):
+        assert hill.values(v)[0] == pytest.approx(plainly(v), rel=1e-7)
+        gradient, normals = hill.slopes(v)
+        way = rng.normal(size=5)
+        slope = (plainly(v + 1e-4 * way) - plainly(v - 1e-4 * way)) / 2e-4
+        assert gradient @ way == pytest.approx(slope, abs=1e-3 * np.abs(gradient).max())
+        np.testing.assert_allclose(normals[-2:], [[6] * 5, [-6] * 5], rtol=1e-6)  # V is linear
+
+
+def test_the_banded_chain_rule_is_the_plain_recursion():
+    rng = np.random.default_rng(0)
+    for stages, n in [(1, 1), (1, 3), (7, 1), (9, 4)]:
+        A, push, worth = (rng.normal(size=(stages, n, *tail)) for tail in ([n], [], []))
+        change, changes = np.zeros(n), []
+        for k in range(stages):
+            changes.append(change := A[k] @ change + push[k])
+        np.testing.assert_allclose(Chain(A).forward(push), changes)
+        assert np.sum(Chain(A).backward(worth) * push) == pytest.approx(np.sum(worth * changes))

@@ -12,10 +12,11 @@ from bioctl import (
     Outcome,
     RecedingHorizon,
     SensorNoise,
+    SolveError,
     StabilisedHorizon,
     simulate,
 )
-from bioctl.models import ExtractiveFermenter
+from bioctl.models import ExtractiveFermenter, YeastFermenter
 
 pytestmark = pytest.mark.filterwarnings("error::bioctl.ModelWarning")
 SETTINGS = {"horizon": 4, "moves": 8, "move_penalty": 5, "limits": (0.05, 0.4)}
@@ -124,3 +125,33 @@ def test_bad_settings_are_explained(arguments, change, message):
         simulate(
             Chemostat(), 1, controller=RecedingHorizon(Chemostat(), *arguments, **SETTINGS | change)
         )
+
+
+def test_a_linear_model_is_kept_only_while_the_plant_and_its_inputs_stay_put():
+    """At rest it is reused. After a step of an input it must plan as a new controller would."""
+
+    class Forgetful(RecedingHorizon):
+        def act(self, t, y):
+            self.predictor = None
+            return super().act(t, y)
+
+    feed = {"S_in": {0: 10, 10: 12}}
+    kept, fresh = (
+        simulate(
+            Chemostat(), 30, None, feed, kind(Chemostat(), "S", "D", {0: 2, 20: 3}, **SETTINGS)
+        )
+        for kind in (RecedingHorizon, Forgetful)
+    )
+    np.testing.assert_allclose(kept["D"], fresh["D"], atol=1e-5 * 0.35)  # its tolerance
+    assert np.ptp(kept["D"].loc[:9.9]) < 1e-9 < 0.01 < np.ptp(kept["D"].loc[10:19])
+
+
+def test_a_step_too_long_for_the_model_is_a_solve_error():
+    plant = YeastFermenter()
+    rest, settings = plant.steady_state(), {"step": 0.05, "search": 0, "tolerance": 1e-3}
+    law = RecedingHorizon(
+        plant, "Tr", "Fag", {0: rest["Tr"] + 1, 10: rest["Tr"]}, horizon=6, moves=12,
+        move_penalty=2e-5, limits=(0, 200), **settings,
+    )  # fmt: skip
+    with pytest.raises(SolveError, match="smaller step"):
+        simulate(plant, 20, rest, controller=law)

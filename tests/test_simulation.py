@@ -207,3 +207,20 @@ def test_steady_state():
     assert Lag().steady_state(u=3).to_dict() == pytest.approx({"x": 6, "twice": 12, "direct": 9})
     with pytest.raises(SolveError, match="does not come to rest"):
         Tank().steady_state(fill=1)
+
+
+def test_a_controller_whose_rates_return_nothing_is_told_so():
+    class Unfinished(Controller):
+        def start(self, plant, y):
+            return {"integral": 0.0}
+
+        def rates(self, t, y):
+            pass
+
+    with pytest.raises(InputError, match="Unfinished.rates must return a list"):
+        simulate(Lag(), 1, controller=Unfinished())
+
+
+def test_a_schedule_can_be_copied_and_raised():
+    raised = Steps(Steps({1: 2, 5: 3})) + 10
+    assert (raised.times, raised.values) == ([1, 5], [12, 13])

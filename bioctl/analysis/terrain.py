@@ -115,7 +115,7 @@ class Terrain:
         if problem.limited:
             u, sides = self.shooting.inputs(moves.T, slice(None)), (states[:-1], states[1:])
             ends = [signals(problem.plant, x.T, u, problem.limited) for x in sides[-self.sides :]]
-            seen = np.reshape(ends, (self.sides, -1, len(moves))).transpose(2, 0, 1)
+            seen: NDArray = np.reshape(ends, (self.sides, -1, len(moves))).transpose(2, 0, 1)
             margins = problem.margins(seen, self.sizes).ravel()
         if not np.isfinite(value + margins.sum() + states.sum()):
             return -1e100, np.full(margins.shape, -1e3)  # the search will step back

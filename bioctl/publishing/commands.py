@@ -59,6 +59,7 @@ def _save_for_pages(path: Path, notebook: Any) -> None:
     cells: list[Any] = []
     for cell in notebook.cells:
         cell.source = workbooks.for_reading(cell)
+        workbooks.name_the_fold(cell)
         pair = [*cells[-1:], cell]
         folded = [
             c.cell_type == "code" and "hide-input" in c.metadata.get("tags", []) for c in pair

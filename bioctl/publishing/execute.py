@@ -30,11 +30,20 @@ from bioctl.book.source import read_notebook
 
 #: Each kernel may need most of a gigabyte.
 MOST_KERNELS = 4
-#: Keep no history file, and look for garbage less often: drawing makes many small objects.
+#: Keep no history file; look for garbage less often, as drawing makes many small objects; and
+#: leave out the slow grammar that `bioctl.cli` leaves out.
 KERNEL_OPTIONS = [
     "--HistoryManager.enabled=False",
     "--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)",
+    "--IPKernelApp.exec_lines=__import__('sys').modules.setdefault('rfc3987_syntax', None)",
 ]
+#: One thread each, since kernels run side by side. On Linux, freed memory is kept for reuse.
+KERNEL_SETTINGS = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "MALLOC_TRIM_THRESHOLD_": str(2**27),
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+}
 
 
 class BuildError(RuntimeError):
@@ -105,7 +114,7 @@ def _execute(
     )
     ours = (mode.STATIC, mode.EXPORT, mode.EXECUTED, mode.AUDIT)
     inherited = {k: v for k, v in os.environ.items() if k not in ours}
-    environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **inherited}
+    environment = KERNEL_SETTINGS | inherited
     # A kernel is killed when it is done, and cannot remove its own temporary files.
     with TemporaryDirectory(prefix="bioctl-") as litter, TemporaryFile() as log:
         environment |= {"TMPDIR": litter, **mode.QUIET, **settings}

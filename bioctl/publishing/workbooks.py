@@ -74,6 +74,13 @@ def _without(pattern: re.Pattern, source: str) -> str:
     return pattern.sub("", "\n" + source).strip("\n")
 
 
+def name_the_fold(cell: Any) -> None:
+    """Have the site say that a folded check is one."""
+    if _role(cell) == "check":
+        prompts = {"code_prompt_show": "Show the check", "code_prompt_hide": "Hide the check"}
+        cell.metadata.setdefault("mystnb", {}).update(prompts)
+
+
 def for_reading(cell: Any) -> str:
     """A cell's source as the solution page shows it: with no markers or placeholders."""
     if not _role(cell):
@@ -158,6 +165,7 @@ def workbook(solution: Any, name: str) -> Any:
             blank, count = SOLUTION.subn(rf"\g<1>{stub}", cell.source)
             cell.source = blank if count else stub
         cell.source = for_reading(cell)
+        name_the_fold(cell)
         cell.metadata.pop("nbgrader", None)
     notebook.metadata |= {DERIVED: signature(notebook), "mystnb": {"execution_mode": "off"}}
     return notebook

@@ -57,7 +57,9 @@ class Steps:
             raise InputError("A schedule names the same time twice. Keep one value for it.")
         values = [finite(value, f"The value scheduled at {time} h") for time, value in pairs]
         self.times: list[float] = np.sort(times).tolist()
-        self.values = [values[i] if values[i].ndim else float(values[i]) for i in times.argsort()]
+        self.values: list[Value] = [
+            values[i] if values[i].ndim else float(values[i]) for i in times.argsort()
+        ]
 
     def __call__(self, t: Any) -> Value:
         if t is NO_TIME:
