@@ -90,7 +90,7 @@ def tube() -> Iterator[Row]:
         return simulate(plant, 250, controller=planner, dt=1)
 
     def ours(tolerance: float, **options: Any) -> Controller:
-        table_ii = {"horizon": 8, "moves": 8, "move_penalty": 250} | options
+        table_ii: Any = {"horizon": 8, "moves": 8, "move_penalty": 250} | options
         return RecedingHorizon(
             plant, "y", "u", SETPOINT, limits=(0.01, 0.5), tolerance=tolerance, **table_ii
         )
