@@ -84,3 +84,9 @@ def test_under_nbgrader_a_miss_is_an_error(monkeypatch, code):
     monkeypatch.setenv("NBGRADER_EXECUTION", "autograde")
     with pytest.raises(NotPassed):
         said(code)
+
+
+def test_a_given_table_that_was_changed_in_place_does_not_fool_the_check():
+    space = {"book": book, "np": np}
+    run("rate = np.array(4.567)\nbook.keep('rate')\nrate *= 0\nanswer = 0", space)
+    assert "too low" in run(CHECK, space) and space["rate"] == 0

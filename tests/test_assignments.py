@@ -17,6 +17,7 @@ from small_book import contents, run
 from bioctl.book.source import chapters, read_notebook
 from bioctl.cli import main
 from bioctl.publishing import commands, workbooks
+from bioctl.publishing.variants import seeded
 
 NAMES = {slug: path.name for slug, path in chapters(ROOT).items()}
 
@@ -74,15 +75,13 @@ def test_seeds_repeat_and_reach_every_variant_and_never_the_books():
 
             def pick(names, options, seed=seed, offered=offered, drawn=drawn):
                 offered[names] = set(map(repr, options))
-                drawn[names].add(repr(choice := workbooks.seeded(seed)(names, options)))
+                drawn[names].add(repr(choice := seeded(seed)(names, options)))
                 return choice
 
             papers.add(workbooks.signature(workbooks.homework(SOLUTIONS[name], pick)))
         assert drawn == offered and len(papers) >= 99
         assert workbooks.signature(workbooks.homework(SOLUTIONS[name])) not in papers
-        assert (
-            workbooks.signature(workbooks.homework(SOLUTIONS[name], workbooks.seeded(5))) in papers
-        )
+        assert workbooks.signature(workbooks.homework(SOLUTIONS[name], seeded(5))) in papers
 
 
 def test_the_text_of_a_variant_follows_its_code():
@@ -118,3 +117,21 @@ def test_refresh_derives_a_workbook_but_spares_a_students_work(small_book, capsy
     nbformat.write(notebook, path)
     commands.refresh([])
     assert read_notebook(path) == notebook and "has been edited" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "old, new, words",
+    [
+        ("T_inlet = 1000, 15", "T_inlet = 950, 15", "m_broth as 1000, but the code gives 950"),
+        ("(800, 18), (1200", "(800, 1,8), (1200", "(800, 1, 8) must have one value for each"),
+        ("(800, 18), (1200", "(800), (1200", "800 must have one value for each"),
+        ("(800, 18), (1200", "(800, 18) (1200", "with commas between"),
+        ("VARIANTS (700, 12)", "VARIANT (700, 12)", "must start with ### VARIANTS"),
+    ],
+)
+def test_a_slip_in_the_numbers_is_refused_whatever_the_seed(small_book, capsys, old, new, words):
+    text = (ROOT / "chapters/solutions" / NAMES["xanthan"]).read_text(encoding="utf-8")
+    (folder := small_book / "chapters/solutions").mkdir()
+    (folder / "01_one.ipynb").write_text(text.replace(old, new), encoding="utf-8")
+    assert main(["assignments", "course"]) == 2
+    assert "01_one.ipynb: " in (said := capsys.readouterr().err) and words in said

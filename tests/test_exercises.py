@@ -1,6 +1,5 @@
 """Every exercise: its key passes in every variant, and blanks and mistakes get the right words."""
 
-import ast
 import re
 
 import pytest
@@ -40,19 +39,6 @@ def test_a_chapter_has_a_full_set(name):
             assert "return ..." in exercise.check, "the hidden part must end the check"
     marks = [(c.cell_type, c.metadata.get("nbgrader", {}).get("points", 0)) for c in cells]
     assert sum(n for kind, n in marks if kind == "code") >= 0.8 * sum(n for _, n in marks)
-
-
-@every_notebook
-def test_the_text_quotes_the_numbers_that_the_code_gives(name):
-    given = {}
-    for cell in SOLUTIONS[name].cells:
-        for names, value, *_ in workbooks.VARIANTS.findall(cell.source):
-            values = ast.literal_eval(value) if "," in names else [ast.literal_eval(value)]
-            assert not given.keys() & set(keys := names.split(", ")), "a name is varied twice"
-            given |= zip(keys, values, strict=True)
-    for cell in SOLUTIONS[name].cells:
-        for key, text in workbooks.QUOTED.findall(cell.source):
-            assert text.replace("−", "-") == str(given[key])
 
 
 @every_notebook

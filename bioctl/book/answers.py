@@ -10,8 +10,9 @@ import sys
 import textwrap
 import traceback
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import redirect_stderr
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stderr
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ UNIT_SLIPS = {
     1000: "a prefix such as kilo or milli",
 }
 _GIVEN = "__given__"
+_CHANGEABLE = list | dict | set | np.ndarray | pd.Series | pd.DataFrame
 
 
 class NotPassed(AssertionError):
@@ -40,7 +42,23 @@ class NotPassed(AssertionError):
 def keep(names: str) -> None:
     """Remember what a workbook gives, so that a check can put back whatever gets overwritten."""
     space = sys._getframe(1).f_globals
-    space.setdefault(_GIVEN, {}).update({name: space[name] for name in names.split()})
+    for name in names.split():
+        changeable = isinstance(value := space[name], _CHANGEABLE)
+        space.setdefault(_GIVEN, {})[name] = value, deepcopy(value) if changeable else value
+
+
+@contextmanager
+def _as_given(space: dict[str, Any]) -> Iterator[None]:
+    """Put back each given name that was rebound, and lend the check unspoilt lists and tables."""
+    given = space.get(_GIVEN, {})
+    for name, (value, unspoilt) in given.items():
+        if space.get(name) is not value:
+            print(f"{name} was given, and has been put back. Use another name for your own.")
+        space[name] = value if unspoilt is value else deepcopy(unspoilt)
+    try:
+        yield
+    finally:
+        space.update({name: value for name, (value, _) in given.items()})
 
 
 def _blank(answer: Any) -> bool:
@@ -60,7 +78,7 @@ def _fault(error: Exception, judge: Callable) -> str:
     text = str(error)
     if not isinstance(error, InputError | SolveError):
         text = f"Trying your answer gave {type(error).__name__}: {error}."
-    given = judge.__globals__.get(_GIVEN, {}).values()
+    given = [value for value, _ in judge.__globals__.get(_GIVEN, {}).values()]
     ours = {f.__code__.co_filename for f in (judge, *given) if inspect.isfunction(f)}
     lines = [
         traceback.StackSummary.extract([(frame, line)])[0].line
@@ -89,16 +107,16 @@ def check(label: str) -> Callable[[Callable], None]:
 
     def run(judge: Callable) -> None:
         space = judge.__globals__
-        for name, value in space.get(_GIVEN, {}).items():
-            if space.get(name) is not value:
-                space[name] = value
-                print(f"{name} was given, and has been put back. Use another name for your own.")
         answers = {name: space.get(name) for name in inspect.signature(judge).parameters}
         if blank := " and ".join(name for name, answer in answers.items() if _blank(answer)):
             advice = f"fill in {blank} above, run that cell, and then this one."
             return _refuse(f"{label} is waiting for you: {advice}", sys.stdout)
         # To nbgrader anything on stderr is a failure, so a mere warning must not get there.
-        with warnings.catch_warnings(record=True) as caught, redirect_stderr(io.StringIO()):
+        with (
+            _as_given(space),
+            warnings.catch_warnings(record=True) as caught,
+            redirect_stderr(io.StringIO()),
+        ):
             try:
                 remark, fault = judge(**answers), None
             except Exception as error:

@@ -32,6 +32,7 @@ from bioctl.errors import InputError
 from bioctl.publishing import workbooks
 from bioctl.publishing.execute import BuildError, execute, report, without_colours
 from bioctl.publishing.publish import LOCK, OutputFolder
+from bioctl.publishing.variants import seeded
 
 ByChapter = dict[str, list[dict[str, str]]]
 PDF_NAME = "bioreactor-control-reproduced.pdf"
@@ -271,7 +272,7 @@ def copy(target: Path) -> None:
 def assignments(target: Path, seed: int | None = None) -> None:
     """Write each chapter's exercises as an nbgrader course, in a new or empty folder."""
     book = find_book()
-    solutions, pick = workbooks.sources(book), None if seed is None else workbooks.seeded(seed)
+    solutions, pick = workbooks.sources(book), None if seed is None else seeded(seed)
     found = {slug: solutions[p.name] for slug, p in chapters(book).items() if p.name in solutions}
     if not found:
         raise InputError(

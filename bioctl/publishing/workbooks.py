@@ -8,10 +8,8 @@ from __future__ import annotations
 import ast
 import copy
 import hashlib
-import random
 import re
 import textwrap
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +17,7 @@ import nbformat
 
 from bioctl.book.source import notebooks, read_notebook
 from bioctl.errors import InputError
+from bioctl.publishing.variants import QUOTED, Pick, check_variants, vary
 
 #: In a workbook's metadata: a hash of its cells as they were derived.
 DERIVED = "bioctl_derived"
@@ -27,13 +26,8 @@ CODE_STUB, TEXT_STUB = "pass  # your code here", "*Write your answer here.*"
 SOLUTION = re.compile(r"^( *)### BEGIN SOLUTION\n.*?### END SOLUTION", re.M | re.S)
 MARKERS = re.compile(r"\n *### (?:(?:BEGIN|END) (?:SOLUTION|HIDDEN TESTS)|VARIANTS .*)")
 PLACEHOLDER = re.compile(r"\n *[\w, ]+ = [\[(]?\.\.\..*")
-#: An assignment of constants, and under it the lines that list other values for homework.
-VARIANTS = re.compile(r"^([\w, ]+) = ([^#\n]*[^#\s])(.*)((?:\n### VARIANTS .*)+)", re.M)
-#: A number of the question's text that follows the variable named in its title.
-QUOTED = re.compile(r'<span title="(\w+)">(.*?)</span>')
 #: The part of a question that only makes sense beside its cells.
 HAND_IN = re.compile(r"\n\n(?:\*\*Hand in|<details>).*", re.S)
-Pick = Callable[[str, list[Any]], Any]
 
 HOW_TO = """Run the cells in order. Each exercise has a question, a folded hint, and a cell for
 you, in which you replace each `...` and each `pass`. Then run the folded check below it, as often
@@ -53,6 +47,11 @@ c.OverwriteCells.add_missing_cells = True  # a check that a student deleted is p
 def sources(book: Path) -> dict[str, Any]:
     """The solution notebooks that are written in nbgrader's conventions, by file name."""
     found = {p.name: read_notebook(p) for p in sorted(book.glob("chapters/solutions/*.ipynb"))}
+    for name, notebook in found.items():
+        try:
+            check_variants([cell for cell in notebook.cells if _role(cell)])
+        except InputError as error:
+            raise InputError(f"solutions/{name}: {error}") from None
     return {name: n for name, n in found.items() if any(map(_role, n.cells))}
 
 
@@ -88,34 +87,6 @@ def for_reading(cell: Any) -> str:
     solved = "### BEGIN SOLUTION" in cell.source
     source = _without(PLACEHOLDER, cell.source) if solved else cell.source
     return QUOTED.sub(r"\2", _without(MARKERS, source))
-
-
-def _vary(cells: list[Any], pick: Pick) -> None:
-    """Give each assignment that has variants the one picked, in the code and in the text."""
-    values: dict[str, Any] = {}
-
-    def assign(match: re.Match) -> str:
-        names, _, comment, listed = match.groups()
-        try:
-            options = ast.literal_eval(f"[{listed.replace('### VARIANTS', '')}]")
-            value = pick(names, options)
-            several = "," in names
-            keys = names.replace(",", " ").split()
-            values.update(zip(keys, value if several else [value], strict=True))
-        except (SyntaxError, ValueError, TypeError):
-            raise InputError(
-                f"The VARIANTS of {names} must be constants with commas between them, and each "
-                "must have one value for each name."
-            ) from None
-        return f"{names} = {repr(value)[1:-1] if several else repr(value)}{comment}"
-
-    def quote(match: re.Match) -> str:
-        return str(values.get(match[1], match[2])).replace("-", "−")
-
-    for cell in cells:
-        cell.source = VARIANTS.sub(assign, cell.source)
-    for cell in cells:
-        cell.source = QUOTED.sub(quote, cell.source)
 
 
 def _kept(source: str) -> str:
@@ -171,24 +142,18 @@ def workbook(solution: Any, name: str) -> Any:
     return notebook
 
 
-def seeded(seed: int) -> Pick:
-    """Pick variants by a seed, in the same way on every computer."""
-    return lambda names, all_: all_[int(random.Random(f"{seed} {names}").random() * len(all_))]
-
-
 def homework(solution: Any, pick: Pick | None = None) -> Any:
     """The exercises as an nbgrader source notebook, with the book's numbers or those picked."""
     opening = (
-        f"{HOW_TO}\n\nWhere a check would give the answer away, it only confirms that there is "
+        f"You need the book's package, `bioctl`. {HOW_TO}\n\nWhere a check would give the answer away, it only confirms that there is "
         "one. Before you hand in, restart the kernel and run all cells. Do not rename this file."
     )
     notebook = _exercises(solution, "Homework", opening)
-    if pick:
-        _vary(notebook.cells, pick)
+    vary(notebook.cells, pick)
     marks = 0
     for cell in reversed(notebook.cells):
         marks += cell.metadata.get("nbgrader", {}).get("points", 0)
-        source = VARIANTS.sub(r"\1 = \2\3", QUOTED.sub(r"\2", cell.source))
+        source = cell.source
         if cell.cell_type == "markdown":
             source = re.sub(r"\[([^]]+)\]\(\.\./[^)]+\)", r"\1", source)  # links into the book
             source, headed = re.subn(r"^## \d.*", rf"\g<0> ({marks:g} marks)", source)
