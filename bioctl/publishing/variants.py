@@ -61,7 +61,7 @@ def check_variants(cells: list[Any]) -> None:
         if text.replace("-", "−") != given.get(name):
             code = f"gives {given[name]}" if name in given else "has no VARIANTS for it"
             raise InputError(
-                f"The text has {name} as {text}, but the code {code}. Make them agree."
+                f"The text has {name} as {text}, but the code {code}. Mend one."
             )
 
 

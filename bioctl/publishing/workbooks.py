@@ -145,8 +145,9 @@ def workbook(solution: Any, name: str) -> Any:
 def homework(solution: Any, pick: Pick | None = None) -> Any:
     """The exercises as an nbgrader source notebook, with the book's numbers or those picked."""
     opening = (
-        f"You need the book's package, `bioctl`. {HOW_TO}\n\nWhere a check would give the answer away, it only confirms that there is "
-        "one. Before you hand in, restart the kernel and run all cells. Do not rename this file."
+        f"You need the book's package, `bioctl`. {HOW_TO}\n\nWhere a check would give the "
+        "answer away, it only confirms that there is one. "
+        "Before you hand in, restart the kernel and run all cells. Do not rename this file."
     )
     notebook = _exercises(solution, "Homework", opening)
     vary(notebook.cells, pick)
