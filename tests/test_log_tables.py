@@ -150,6 +150,10 @@ def test_a_random_table_is_recovered_from_random_surroundings(seed):
 
 FAULTS = {
     "status text": ["7,Bad,3.5"],
+    "status words throughout": ["NA,Bad,n.d.", "7,Error,NA"],
+    "a quoted separator": ['7,"Bad, no flow",3.5'],
+    "a note on two lines": ['7,"probe\ncleaned",3.5'],
+    "a padded remark": ["Pump changed,,"],
     "a unit": ["7,12.5%,3.5"],
     "a fraction": ["7,1/4,3.5"],
     "a dash": ["7,-,3.5"],
@@ -221,3 +225,34 @@ def test_faults_deep_in_a_long_file(monkeypatch):
     with pytest.raises(InputError, match="several tables.*lines 1, 150002"):
         read(with_fault("a second table"))
     assert read(with_fault("a second table"), header=150_002).shape == (50_001, 3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_labels_and_status_words_are_read_in_bulk(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    separator, word = ",;\t "[seed % 4], ["NA", "Bad", "n.d."][seed % 3]
+    table = pd.DataFrame(rng.normal(30, 5, (400, 3)).round(4), columns=list("xyz"))
+    table = table.mask(rng.random(table.shape) < [0, 0.1, 0.1])
+    table.insert(rng.integers(4), "Phase", rng.choice(["Batch", "Fed, slow", "Hold"], 400))
+    text = table.to_csv(sep=separator, na_rep=word, index=False)
+    log, quick = read(text), outcome(text)
+    pd.testing.assert_frame_equal(log, table, check_dtype=False, check_exact=True)
+    lost = table.index[table["y"].isna()]
+    assert f"'y': made missing '{word}' ({len(lost)}), first on line {lost[0] + 2}." in notes(log)
+    assert len(list(bulk.folded(text.encode(), separator))) < 100
+    monkeypatch.setattr(bulk, "FOLD", np.inf)
+    assert quick == outcome(text)
+
+
+def test_a_clock_of_digits_keeps_its_zeros_in_a_long_file():
+    text = "Clock,x\n" + "".join(f"00{minute:02}00,1.5\n" for minute in range(60))
+    log = read(text, time="Clock", time_format="%H%M%S", unit="min")
+    assert log.index.tolist() == list(range(60))
+
+
+@pytest.mark.parametrize("place", range(8, 14))
+def test_a_remark_never_stands_for_the_readings_around_it(place):
+    lines = numbered(100)
+    lines.insert(place, "2nd feed started,,")
+    log = read("\n".join(["t,x,y", *lines]))
+    assert log["t"].dropna().tolist() == list(range(100)) and f"line {place + 2}" in notes(log)

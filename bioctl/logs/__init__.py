@@ -1,6 +1,7 @@
 """Reading a log as an instrument or a spreadsheet saved it."""
 
 import os
+import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
@@ -25,7 +26,7 @@ class LogWarning(UserWarning):
 
 
 def _holds_stamps(cells: Any) -> bool:
-    filled = cells[cells != ""] if cells.dtype == object else []
+    filled = cells[cells != ""]
     kinds = Counter(map(kind, filled[:: len(filled) // 200 + 1]))
     return kinds["t"] > kinds["n"] and 4 * kinds["t"] >= min(len(filled), 100)
 
@@ -34,7 +35,7 @@ def _report_missing(table: Table, found: dict[str, Any], notes: Notes) -> None:
     empty = 0
     for name in filter(found.__contains__, table.columns):
         cells, gaps = table.columns[name], np.flatnonzero(pd.isna(found[name]))
-        lost = gaps[cells[gaps] != ""] if cells.dtype == object else gaps[:0]
+        lost = gaps[cells[gaps] != ""]
         empty += len(gaps) - len(lost)
         if texts := Counter(map(str, cells[lost])):
             listed = ", ".join(f"{text[:30]!r} ({count})" for text, count in texts.most_common(4))
@@ -113,22 +114,23 @@ def read_log(
     check_names([decimal], [None, ".", ","], "decimal")
     path, notes = Path(path), list[str]()
     try:
-        rows, lines, separator = read_rows(path, separator, encoding, sheet, notes)
-        table = find_table(rows, lines, separator, header, notes, decimal or "")
+        rows, separator = read_rows(path, separator, encoding, sheet, notes)
+        digits = re.fullmatch(r"(%\w|\.)+", time_format or "")  # 001500 must keep its zeros
+        table = find_table(rows, separator, header, notes, decimal or "", not digits)
         del rows
         cells = table.columns
-        stamped = [name for name in cells if _holds_stamps(cells[name])]
+        stamped = [n for n in cells if table.floats[n] is None and _holds_stamps(cells[n])]
         if time_format and isinstance(time, str) and time in cells:
             stamped = [time]
         found = {n: parse_stamps(n, cells[n], dayfirst, time_format, notes) for n in stamped}
         found |= numeric_columns(table, set(cells) - set(stamped), decimal, separator, notes)
         _report_missing(table, found, notes)
         for name in cells.keys() - found:
-            found[name] = pd.Series([str(cell) or None for cell in cells[name]], dtype="str")
+            found[name] = pd.Series(np.where(cells[name] == "", None, cells[name]), dtype="str")
         log = pd.DataFrame({name: found[name] for name in cells}, copy=False)
         if time is not None:
             log = index_by_time(log, time, unit, time_unit, start, notes)
-    except InputError as error:
+    except (InputError, pd.errors.ParserError) as error:
         raise InputError(f"{path.name}: {error}") from None
     log.attrs = {"units": table.units, "notes": notes}
     more = f"... and {len(notes) - 12} more in log.attrs['notes']."

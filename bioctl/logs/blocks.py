@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import groupby, pairwise, takewhile
 from typing import NamedTuple
 
-from bioctl.logs.cells import UNIT, Row, kind, size
+from bioctl.logs.cells import UNIT, Row, kind
 
 _SUMMARY = re.compile(
     r"(?i)((grand )?totals?|sum(me)?|mean|average|avg|(min|max)(imum)?|st?d(ev)?|gesamt):?"
@@ -45,7 +45,7 @@ class Splitter:
         self.rows, self.forms = rows, ["".join(map(kind, row)) for row in rows]
         self.forms[0] = re.sub(r"\S", "w", self.forms[0]) if named else self.forms[0]
         #: Whether an empty line, or the start of the file, comes before each row.
-        self.gap = [not i or n > lines[i - 1] + size(rows[i - 1]) for i, n in enumerate(lines)]
+        self.gap = [not i or n > lines[i - 1] + rows[i - 1].size for i, n in enumerate(lines)]
         self.cuts = self._cuts()
 
     def _names(self, i: int, below: str) -> bool:
@@ -94,7 +94,8 @@ class Splitter:
                 fits = (keyed or gaps or sample) and (as_wide or named or i > seed)
             else:  # beyond an empty line or a remark, the likeness must be closer
                 fits = keyed and as_wide and (2 * hits > len(under) or hits > 1 and model[0] != "w")
-            edge = i if fits and (totals or not _aside(self.rows[i], form, model)) else edge
+            if fits and (totals or "w" not in form or not _aside(self.rows[i], form, model)):
+                edge = i
         return edge
 
     def blocks(self) -> list[Block]:
@@ -103,7 +104,7 @@ class Splitter:
         seeds, found, free = [], [], [True] * len(rows)
         for form, stretch in groupby(range(len(rows)), forms.__getitem__):
             places = list(stretch)
-            count, seed = sum(size(rows[i]) for i in places), places[-1]
+            count, seed = sum(rows[i].size for i in places), places[-1]
             setting = bool(re.fullmatch(r"[ w]*w *[nt][ wm]*", form))
             seeds.append((count > 2 and not setting, count * len(_valued(form)), seed, setting))
         for _, weight, seed, setting in sorted(seeds, reverse=True):
@@ -117,7 +118,7 @@ class Splitter:
                 event = _valued(under) and not self.gap[i] and i - 1 in kept[-1:]
                 if i == first or event or (under[0] != "w" and forms[i].strip(" w")):
                     kept.append(i)
-            count = sum(size(rows[i]) for i in kept)
+            count = sum(rows[i].size for i in kept)
             major = count > 1 + (model[0] == "w") and (first in self.cuts or model[0] in "nt")
             found.append(Block(kept, count * len(_valued(model)), major and not setting))
         return sorted(found)

@@ -1,69 +1,91 @@
-"""Long files: lines that differ only in their numerals are folded away, and left to pandas."""
+"""Long files: runs of like lines are folded while the table is found, then left to pandas."""
 
 import io
 import re
 import warnings
-from collections.abc import Iterator
-from itertools import pairwise, zip_longest
+from collections.abc import Iterable, Iterator
+from itertools import chain, compress, pairwise, zip_longest
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bioctl.logs.cells import Row, Run, decimal_marks, readings
+from bioctl.logs.cells import Row, decimal_marks, kind, readings
 
-#: More like lines in a row than this are folded, but for a few at each end.
+#: Like lines have as many cells, and the same `_leads`. A run of more than this is folded.
 FOLD = 30
+_USUAL = {"NA", "N/A", "#N/A", "NaN", "nan", "Bad"}
+
+
+def _leads(part: bytes, starts: Any, number: re.Pattern[bytes]) -> Any:
+    """For each line, 1 if it opens with a number, 2 if with a word and then a number, else 0."""
+    leads = (np.frombuffer(part, "u1")[starts] - ord("0") < 10).astype(int)
+    matches = (number.match(part, start) for start in starts[leads == 0].tolist())
+    leads[leads == 0] = [1 + bool(match[1]) if match else 0 for match in matches]
+    return leads
 
 
 def folded(data: bytes, separator: str) -> Iterator[tuple[bytes, int]]:
     """Pieces of the text, each with its number of lines: one, or the middle of a like run."""
-    stream, least = io.BytesIO(data), FOLD if separator.isascii() else len(data)
-    while part := stream.read(2**18) + stream.readline():
-        codes = np.frombuffer(part, "u1")  # the numerals are + , - . / the digits, e and E
-        other = ((codes < ord("+")) | (codes > ord("9"))) & (codes | 32 != ord("e"))
-        rest = np.flatnonzero(other | (codes == ord(separator)))
-        ends = np.append(0, rest[(bare := codes[rest]) == ord("\n")] + 1)
-        for run in re.finditer(rb"((.*\n)\2{0,63})\1*\2*", bare.tobytes()):  # 64 lines at a time
-            form, size = run[2], len(run[0]) // len(run[2])
-            at, ends = ends[: size + 1], ends[size:]
-            # A line with no numerals may be an empty row, and an odd quotation mark joins lines.
-            sound = size > least and len(form) not in np.diff(at) and form.count(b'"') % 2 == 0
-            kept = [*range(5), *range(size - 3, size + 1)] if sound else range(size + 1)
-            yield from ((part[at[i] : at[j]], j - i) for i, j in pairwise(kept))
+    stream, mark = io.BytesIO(data), re.escape(separator)
+    others = bytes(set(range(256)) - set(f'{separator}"\n'.encode()))
+    gaps, value = f"(?:(?:{'|'.join(_USUAL)}|){mark})*+", r'[ "]*[-+.]*\d[-+\d.,:/ eETZ"]*'
+    number = re.compile(f"{gaps}(.*?{mark})??{value}[{mark}\n]".encode())
+    while part := stream.read(2**19) + stream.readline():
+        at = np.append(0, np.flatnonzero(np.frombuffer(part, "u1") == ord("\n")) + 1)
+        changes = np.flatnonzero(np.diff(_leads(part, at[:-1], number))) + 1
+        for a, end in pairwise([0, *changes.tolist(), len(at) - 1]):
+            bare = part[at[a] : at[end]].translate(None, others).replace(b'""', b"")
+            bare = re.sub(b'".*?"', b"", bare)  # each line's separators, and any open quote
+            for run in re.finditer(rb"((.*\n)\2{0,63})\1*\2*", bare):  # 64 lines at a time
+                z = a + len(run[0]) // len(run[2])
+                sound = z - a > FOLD and b'"' not in run[2] and number.match(part, at[a + 10])
+                kept = [*range(a, a + 11), *range(z - 10, z + 1)] if sound else range(a, z + 1)
+                yield from ((part[at[i] : at[j]], j - i) for i, j in pairwise(kept))
+                a = z
 
 
-def _line(row: Row, separator: str) -> bytes:
-    cells = ('"' + cell.replace('"', '""') + '"' for cell in row)
-    return row.text if isinstance(row, Run) else f"{separator.join(cells)}\n".encode()
+def columns_of(rows: list[Row], separator: str, decimal: str, bulk: bool) -> tuple[list[Any], set]:
+    """Each column's cells and floats, and the decimal marks of those floats.
 
-
-def columns_of(rows: list[Row], separator: str, decimal: str) -> tuple[list[Any], set[int]]:
-    """Each column as cells, or as floats if pandas can be trusted with it; and the marks it met."""
-    seen = [np.array(cells, dtype=object) for cells in zip_longest(*rows, fillvalue="")]
-    if not any(isinstance(row, Run) for row in rows):
-        return seen, set()
+    A column has floats only where pandas can be trusted. Its cells then hold only its status words.
+    """
+    if not separator or sum(row.size for row in rows) <= FOLD:
+        return [(np.array(c, object), None) for c in zip_longest(*rows, fillvalue="")], set()
+    seen = list(zip_longest(*rows[:: len(rows) // 200 + 1], max(rows, key=len), fillvalue=""))
     shown = [decimal_marks([readings(cell) for cell in cells[:50]]) for cells in seen]
     mark = decimal or ("," if {1} in shown and separator != "," else ".")
-    number = re.compile(rf"([-+]?\d{{0,15}}([{mark}]\d*)?([eE][-+]?\d\d?)?)")
-    plain = [k for k, cells in enumerate(seen) if all(map(number.fullmatch, cells))]
-    form: dict[str, Any] = {"sep": separator, "decimal": mark, "skipinitialspace": True}
+    plain = [k for k, cells in enumerate(seen) if bulk and set(map(kind, cells)) <= set("nm ")]
+    words = _USUAL | {cell for k in plain for cell in seen[k] if kind(cell) == "m"}
+    quoted = ("\0".join(row).replace('"', '""').replace("\0", f'"{separator}"') for row in rows)
+    texts = [row.text or f'"{line}"\n'.encode() for row, line in zip(rows, quoted, strict=True)]
+    form: dict[str, Any] = {"sep": separator, "decimal": mark, "names": range(len(seen))}
     if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
         form["float_precision"] = "round_trip"  # later versions are always exact
 
-    def read(numeric: list[int]) -> pd.DataFrame:
-        text = io.BytesIO(b"".join(_line(row, separator) for row in rows))
+    def read(lines: Iterable[bytes], numeric: list[int]) -> list[Any]:
         form["dtype"] = {k: object for k in range(len(seen)) if k not in numeric}
-        form["na_values"] = {k: [""] for k in numeric}
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            return pd.read_csv(text, names=range(len(seen)), keep_default_na=False, **form)
+        form["na_values"] = {k: ["", *words] for k in numeric}
+        with TemporaryDirectory() as folder, warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            with open(path := f"{folder}/table", "wb") as file:  # pandas uses threads only on files
+                file.writelines(lines)
+            frame = pd.read_csv(path, keep_default_na=False, skipinitialspace=True, **form)
+        return [cells.to_numpy() for _, cells in frame.items()]
 
     # 1,234 may be a whole number, and so may 1.234 between semicolons, unless the column says not.
-    frame, sure = read(plain), decimal or not (separator == ";" or {1} in shown)
-    sound = [k for k in plain if frame[k].dtype.kind in ("if" if sure or shown[k] else "i")]
-    sound = [k for k in sound if not np.isinf(frame[k].values).any()]
-    columns = [
-        cells.to_numpy(float) if k in sound else np.frompyfunc(str.strip, 1, 1)(cells.values)
-        for k, cells in (frame if sound == plain else read(sound)).items()
-    ]
-    return columns, {mark for k in sound for mark in shown[k]}
+    found, sure = read(texts, plain), decimal or not (separator == ";" or {1} in shown)
+    sound = [k for k in plain if found[k].dtype.kind in ("if" if sure or shown[k] else "i")]
+    floats = {k: found[k].astype(float) for k in sound if not (abs(found[k]) >= 1e15).any()}
+    found = found if [*floats] == plain else read(texts, [*floats])
+    strip, empty = np.frompyfunc(str.strip, 1, 1), np.broadcast_to("", len(found[0]))
+    cells = [empty if k in floats else strip(column) for k, column in enumerate(found)]
+    gaps = np.any([np.isnan(values) for values in floats.values()], axis=0)
+    if gaps.any() and any(word.encode() in text for text in texts for word in words):
+        each = (io.BytesIO(t) if row.text else [t] for row, t in zip(rows, texts, strict=True))
+        again = read(compress(chain.from_iterable(each), gaps.tolist()), [])  # to name the words
+        for k in floats:
+            lost, cells[k] = np.isnan(floats[k]), empty.astype(object)
+            cells[k][lost] = again[k][lost[gaps]]
+    return [(c, floats.get(k)) for k, c in enumerate(cells)], {m for k in floats for m in shown[k]}

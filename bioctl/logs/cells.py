@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-NAN = np.nan
-Row = tuple[Any, ...]
 Notes = list[str]
 #: Words that instruments, historians and spreadsheets write in place of a reading.
 MISSING = re.compile(
@@ -37,16 +35,10 @@ _AS_POINT, _AS_COMMA = str.maketrans("", "", ", '’"), str.maketrans(",", ".", 
 _SUFFIX = re.compile(r"(.*\d) ?(?!/ ?\d)([^\d\s.,:+-].{0,11})")
 
 
-class Run(tuple[str, ...]):
-    """The cells of one line, standing for `size` like lines whose bytes are `text`."""
+class Row(tuple[Any, ...]):
+    """The cells of one line. If folded, it stands for `size` like lines whose bytes are `text`."""
 
-    size: int
-    text: bytes
-
-
-def size(row: Row) -> int:
-    """How many of the file's rows this one stands for."""
-    return getattr(row, "size", 1)
+    size, text = 1, b""
 
 
 def as_text(cell: Any) -> str:
@@ -68,8 +60,8 @@ def readings(cell: Any) -> tuple[float, float]:
     if cell.endswith(("-", ")")):  # negative numbers as accounting software writes them
         cell = re.sub(r"^(?:\(([\d., ]+)\)|([\d., ]+)-)$", r"-\1\2", cell)
     return (
-        float(cell.translate(_AS_POINT)) if _POINT.fullmatch(cell) else NAN,
-        float(cell.translate(_AS_COMMA)) if _COMMA.fullmatch(cell) else NAN,
+        float(cell.translate(_AS_POINT)) if _POINT.fullmatch(cell) else np.nan,
+        float(cell.translate(_AS_COMMA)) if _COMMA.fullmatch(cell) else np.nan,
     )
 
 
@@ -85,11 +77,6 @@ def split_unit(cell: Any) -> tuple[Any, str]:
     return (match[1], match[2]) if match and UNIT.fullmatch(match[2]) else (cell, "")
 
 
-def is_stamp(cell: Any) -> bool:
-    """Whether the cell is a date, a time of day, or both."""
-    return isinstance(cell, str) and bool(_STAMP.fullmatch(cell))
-
-
 @lru_cache(4096)
 def kind(cell: Any) -> str:
     """One letter: a number (n), a time stamp (t), a missing value (m), a word (w), or a space."""
@@ -97,7 +84,7 @@ def kind(cell: Any) -> str:
         return "n"
     if MISSING.fullmatch(cell):
         return "m" if cell else " "
-    if is_stamp(cell):
+    if _STAMP.fullmatch(cell):
         return "t"
     return "w" if np.isnan(readings(split_unit(cell)[0])).all() else "n"
 
@@ -105,8 +92,3 @@ def kind(cell: Any) -> str:
 def is_value(cell: Any) -> bool:
     """Whether the cell is a number, with or without a unit, or a time stamp."""
     return kind(cell) in "nt"
-
-
-def is_word(cell: Any) -> bool:
-    """Whether the cell is text that could be a name: neither a value nor a missing one."""
-    return kind(cell) == "w"

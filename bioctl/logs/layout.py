@@ -1,30 +1,29 @@
 """Choosing the table among a file's blocks, and giving its columns their names and units."""
 
 import re
-from dataclasses import dataclass
 from itertools import accumulate, count, zip_longest
 from statistics import median, mode
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bioctl.errors import InputError
 from bioctl.logs.blocks import Block, Splitter
 from bioctl.logs.bulk import columns_of
-from bioctl.logs.cells import UNIT, Notes, Row, as_text, is_value, is_word, readings, size
+from bioctl.logs.cells import UNIT, Notes, Row, as_text, is_value, kind, readings
 
 #: The names are looked for among this many rows above the readings.
 HEAD = 200
 
 
-@dataclass
-class Table:
-    """Cells or floats by name, each row's line, the units given, and the floats' decimal marks."""
+class Table(NamedTuple):
+    """Cells, ready floats and units by name; each row's line; and the floats' decimal marks."""
 
     columns: dict[str, Any]
-    lines: Any
+    floats: dict[str, Any]
     units: dict[str, str]
-    marks: frozenset[int] = frozenset()
+    lines: Any
+    marks: set[int]
 
 
 def _listed(lines: Any) -> str:
@@ -33,11 +32,11 @@ def _listed(lines: Any) -> str:
 
 
 def _unfolded(rows: dict[int, Row]) -> Any:
-    sizes = np.array([*map(size, rows.values())])
+    sizes = np.array([row.size for row in rows.values()])
     return np.arange(sizes.sum()) + np.repeat([*rows] - np.cumsum(sizes) + sizes, sizes)
 
 
-def _filled(row: Row) -> list[str]:
+def _filled(row: Any) -> list[str]:
     return [as_text(cell) for cell in row if cell != ""]
 
 
@@ -66,7 +65,7 @@ def _heading(split: Splitter, block: Block, fixed: bool) -> tuple[list[int], lis
     whole = 2 * len(tags) >= len(names) or (fixed and merit.get(at + 1) == len(names))
     if at + 1 in named and not any(map(is_value, rows[at + 1])) and (repeats or not whole):
         both = [at, at + 1]
-    elif repeats and len(upper) > 1 and not split.gap[at] and is_word(upper[1]):
+    elif repeats and len(upper) > 1 and not split.gap[at] and kind(upper[1]) == "w":
         both = [at - 1, at]
     return both, [i for i in units if i > both[-1] and cells[i]][:1]
 
@@ -117,30 +116,30 @@ def _check_widths(rows: dict[int, Row], separator: str, names: int, notes: Notes
         notes.append(f"Too few fields on {_listed(_unfolded(short))}; the last are missing there.")
 
 
-def _counts_rows(column: Any) -> bool:
-    numbers = iter(column) if column.dtype == float else (readings(cell)[0] for cell in column)
-    first = next(numbers) if len(column) > 1 else None
-    return first in (0, 1) and all(n - i == first for i, n in enumerate(numbers, 1))
+def _counts_rows(cells: Any, floats: Any) -> bool:
+    numbers = [readings(cell)[0] for cell in cells] if floats is None else floats
+    return len(numbers) > 1 and numbers[0] in (0, 1) and all(np.diff(numbers) == 1)
 
 
-def _label(table: Table, columns: list[Any], names: list[str], units: Row, notes: Notes) -> None:
+def _label(table: Table, columns: list[Any], names: list[str], units: Any, notes: Notes) -> None:
     """Name the columns, leaving out row numbers, side cells and what is unnamed and empty."""
-    used = [~np.isnan(column) if column.dtype == float else column != "" for column in columns]
+    used = [(cells != "") | (floats is not None and ~np.isnan(floats)) for cells, floats in columns]
     full = [k for k, cells in enumerate(used) if cells.any()]
     if names and full[-1] >= len(names) and 2 * used[full[-1]].sum() > len(table.lines):
         if len(full) == len(names):
             notes.append("The rows have more fields than there are names; dropped the empty ones.")
             columns, used = [columns[k] for k in full], [used[k] for k in full]
-        elif full[-1] == len(names) and _counts_rows(columns[0]):
+        elif full[-1] == len(names) and _counts_rows(*columns[0]):
             names, units = ["", *names], ("", *units)
         elif len(names) in full:
             raise InputError(f"It has {full[-1] + 1} columns but {len(names)} names. Add the rest.")
     reach, apart = max((k for k, name in enumerate(names) if name), default=np.inf), False
-    for k, (cells, name, unit) in enumerate(zip_longest(columns, names, units[: len(names)])):
+    for k, (column, name, unit) in enumerate(zip_longest(columns, names, units[: len(names)])):
+        cells, floats = column or (np.full(len(table.lines), "", object), None)
         name = re.sub(r"^Unnamed: [\d.]+$|^# ", "", name or "")
         if not name and not (k < len(used) and used[k].any()):
             apart = bool(names and table.columns)
-        elif not name and names and not table.columns and _counts_rows(cells):
+        elif not name and names and not table.columns and _counts_rows(cells, floats):
             notes.append(f"Dropped column {k + 1}, which only numbers the rows.")
         elif not name and (apart or (k > reach and 2 * used[k].sum() <= len(cells))):
             notes.append(f"Left out side cells in column {k + 1}, {_listed(table.lines[used[k]])}.")
@@ -149,20 +148,20 @@ def _label(table: Table, columns: list[Any], names: list[str], units: Row, notes
             if (name := base) in table.columns:
                 name = next(new for n in count(2) if (new := f"{base} ({n})") not in table.columns)
                 notes.append(f"The name {base!r} repeats; column {k + 1} is now {name!r}.")
-            table.columns[name] = np.full(len(table.lines), "", object) if cells is None else cells
+            table.columns[name], table.floats[name] = cells, floats
             in_name = "".join(re.findall(r"[(\[]([^()\[\]]+)[)\]]$", base))
             if unit := re.sub(r"^[(\[](.*)[)\]]$", r"\1", as_text(unit or "")) or in_name:
                 table.units[name] = unit
 
 
 def find_table(
-    rows: list[Row], lines: list[int], separator: str, header: Any, notes: Notes, decimal: str = ""
+    left: dict[int, Row], separator: str, header: Any, notes: Notes, decimal: str, bulk: bool
 ) -> Table:
-    """Split the rows into names, units and data. `header` is the line of names, False or None."""
-    if header and header not in lines:
+    """Split the rows into names, units and data. With `bulk`, pandas may convert plain numbers."""
+    if header and header not in left:
         raise InputError(f"header={header!r} is not a line of names. Lines count from 1.")
-    left, top = dict(zip(lines, rows, strict=True)), lines.index(header) if header else 0
-    rows, lines = rows[top:], lines[top:]
+    lines = [line for line in left if line >= (header or 0)]
+    rows = [left[line] for line in lines]
     block = _choose(split := Splitter(rows, lines, bool(header)), lines, bool(header), notes)
     named, units = ([], []) if header is False else _heading(split, block, bool(header))
     head, body = ({lines[i]: left.pop(lines[i]) for i in at} for at in (named + units, block.rows))
@@ -181,7 +180,7 @@ def find_table(
         none = 'There is no line of names, so the columns are "column 1" and so on.'
         notes.append(f"Joined the names on {_listed([*head][:2])}." if named else none)
     _check_widths(body, separator, len(names), notes)
-    columns, marks = columns_of(list(body.values()), separator, decimal)
-    table = Table({}, _unfolded(body), {}, frozenset(marks))
+    columns, marks = columns_of([*body.values()], separator.replace(" ", "\t"), decimal, bulk)
+    table = Table({}, {}, {}, _unfolded(body), marks)
     _label(table, columns, names, rows[units[0]] if units else (), notes)
     return table

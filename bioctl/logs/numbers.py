@@ -65,12 +65,12 @@ def _note_oddities(name: str, values: Any, notes: Notes) -> None:
 
 def numeric_columns(table: Table, names: Any, decimal: Any, separator: str, notes: Notes) -> dict:
     """Those of the named columns that hold numbers, as floats."""
-    found = {n: cells for n, cells in table.columns.items() if n in names and cells.dtype == float}
+    found = {n: floats for n, floats in table.floats.items() if n in names and floats is not None}
     columns = {n: _Column(c) for n, c in table.columns.items() if n in names and n not in found}
     for name in [name for name, column in columns.items() if not column.numeric]:
         if columns.pop(name).mixed:
             notes.append(f"Column {name!r} mixes numbers with other text, and was kept as text.")
-    marks = set(table.marks).union(*(column.marks for column in columns.values()))
+    marks = table.marks.union(*(column.marks for column in columns.values()))
     for name, column in columns.items():
         mark = ".,".index(decimal) if decimal else column.mark(marks, separator)
         row = int(column.doubtful[column.codes].argmax())

@@ -21,7 +21,7 @@ from openpyxl.utils.datetime import to_excel
 
 from bioctl.errors import InputError, check_names
 from bioctl.logs.bulk import folded
-from bioctl.logs.cells import CLOCK, DATE, Notes, Row, Run, is_value, size
+from bioctl.logs.cells import CLOCK, DATE, Notes, Row, is_value
 
 MOST_BYTES, MOST_CELLS = 250_000_000, 25_000_000
 Numbered = Iterator[tuple[int, Row]]
@@ -84,33 +84,29 @@ def _as_utf8(raw: bytes, encoding: str | None, notes: Notes) -> bytes:
 
 
 def _delimited(data: bytes, separator: str) -> Numbered:
-    held, line = list[tuple[bytes, int]](), 1
-
-    def first_lines() -> Iterator[str]:
-        for text, count in folded(data, separator):
-            held.append((text, count))
-            yield text[: text.find(b"\n") + 1].decode()
-
+    pieces, line, done = list(folded(data, separator)), 1, 0
+    firsts = (text[: text.find(b"\n") + 1].decode() for text, _ in pieces)
     try:
-        for cells in csv.reader(first_lines(), delimiter=separator, skipinitialspace=True):
-            count, row = sum(n for _, n in held), tuple(map(str.strip, cells))
-            if len(held) > 1:  # a quoted note may span lines, but an open quote swallows rows
-                inside = (c.count(separator) for c in cells if re.search(r"\n[-+]?\d", c))
+        for cells in (reader := csv.reader(firsts, delimiter=separator, skipinitialspace=True)):
+            row, (text, count) = Row(map(str.strip, cells)), pieces[done]
+            if len(held := pieces[done : reader.line_num]) > 1:  # a quoted note may span lines
+                inside = [c.count(separator) for c in cells if re.search(r"\n[-+]?\d", c)]
+                count = sum(lines for _, lines in held)
                 if count > len(held) or max(inside, default=0) >= max(len(row) - 1, 1):
                     raise csv.Error("a quotation mark is not closed")
             elif count > 1:
-                row = Run(row)
-                row.text, row.size = held[0]
+                row.text, row.size = text, count
             yield line, row
-            held, line = [], line + count
+            line, done = line + count, reader.line_num
     except csv.Error as error:
         raise InputError(f"Line {line} cannot be split ({error}). Mend its quotes.") from None
 
 
-def _spaced(data: bytes) -> Numbered:
-    """Columns parted by white space, which may also stand within a name or a time stamp."""
+def _tabbed(data: bytes) -> bytes:
+    """Put tabs for the white space that parts columns, but not within a name or a time stamp."""
+    writer = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n")
     width, before, apart = mode(len(_TOKEN.findall(line)) for line in _sample(data)), 0, False
-    for number, line in enumerate(map(bytes.decode, io.BytesIO(data)), 1):
+    for line in map(bytes.decode, io.BytesIO(data)):
         cells = line.split()
         if line.startswith("#") and not any(map(is_value, cells)):
             line = line.lstrip("# ")
@@ -120,8 +116,13 @@ def _spaced(data: bytes) -> Numbered:
             cells = [cell.strip('"') for cell in _TOKEN.findall(line)]
             if len(cells) > width and len(wide := re.split(r"\s{2,}", line.strip())) == width:
                 cells = wide
-        before = len(cells) if cells and not re.search(CLOCK, line) else before * (not cells)
-        yield number, tuple(cells)
+        before = (
+            len(cells)
+            if cells and not (":" in line and re.search(CLOCK, line))
+            else before * (not cells)
+        )
+        writer.writerow(cells)
+    return text.getvalue().encode()
 
 
 def _sample(data: bytes) -> list[str]:
@@ -166,7 +167,7 @@ def _sheet_rows(sheet: Any) -> Numbered:
     sheet.reset_dimensions()  # the size that a sheet declares is often wrong
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         check_size(number, 1_048_576, "rows in a sheet")
-        yield number, tuple(_workbook_cell(value, sheet.parent.epoch) for value in row)
+        yield number, Row(_workbook_cell(value, sheet.parent.epoch) for value in row)
 
 
 def _choose_sheet(book: Any, name: str | None, notes: Notes) -> Any:
@@ -174,7 +175,6 @@ def _choose_sheet(book: Any, name: str | None, notes: Notes) -> Any:
     if name is not None:
         check_names([name], sheets, "sheet")
         return sheets[name]
-
     counts = {}
     for title, sheet in sheets.items():
         rows = (row for _, row in _sheet_rows(sheet) if sum(map(is_value, row[:100])) >= 2)
@@ -187,19 +187,19 @@ def _choose_sheet(book: Any, name: str | None, notes: Notes) -> Any:
     return sheets[chosen]
 
 
-def _collect(numbered: Numbered) -> tuple[list[Row], list[int]]:
+def _collect(numbered: Numbered) -> dict[int, Row]:
     rows, width, count, scanned = dict[int, Row](), 0, 0, 0
     for line, row in numbered:
         scanned += len(row) or 1
         if row.count("") < len(row):
-            rows[line], width, count = row, max(width, len(row)), count + size(row)
+            rows[line], width, count = row, max(width, len(row)), count + row.size
         check_size(max(scanned, width * count), MOST_CELLS, "cells")
     if not rows:
         raise InputError("It is empty. Export the log again.")
-    return list(rows.values()), list(rows)
+    return rows
 
 
-def _read_workbook(path: Path, sheet: str | None, notes: Notes) -> tuple[list[Row], list[int]]:
+def _read_workbook(path: Path, sheet: str | None, notes: Notes) -> dict[int, Row]:
     try:
         # openpyxl warns of styles and extensions, which hold no data.
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
@@ -208,19 +208,19 @@ def _read_workbook(path: Path, sheet: str | None, notes: Notes) -> tuple[list[Ro
             if not any(re.fullmatch(r"xl/workbook.*\.xml", name) for name in parts):
                 raise InputError("It is a zip archive or xlsb file. Unpack it, or save it as xlsx.")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            rows, lines = _collect(_sheet_rows(_choose_sheet(book, sheet, notes)))
+            rows = _collect(_sheet_rows(_choose_sheet(book, sheet, notes)))
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(f"It is not a sound xlsx workbook ({error}). Save it again.") from None
-    width = max(map(len, rows))
-    return [row + ("",) * (width - len(row)) for row in rows], lines
+    width = max(map(len, rows.values()))
+    return {line: Row(row + ("",) * (width - len(row))) for line, row in rows.items()}
 
 
 def read_rows(
     path: Path, separator: str | None, encoding: str | None, sheet: str | None, notes: Notes
-) -> tuple[list[Row], list[int], str]:
-    """The rows that are not empty, their line numbers, and the separator ("" for a workbook)."""
+) -> tuple[dict[int, Row], str]:
+    """The rows that are not empty, by line number, and the separator ("" for a workbook)."""
     if not path.is_file():
         if path.parent.is_dir() and not path.exists():
             check_names([path.name], sorted(p.name for p in path.parent.iterdir()), "file")
@@ -231,7 +231,7 @@ def read_rows(
         if re.match(opening, data, re.I | re.S):
             raise InputError(f"It is {what}. Save the table as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return *_read_workbook(path, sheet, notes), ""
+        return _read_workbook(path, sheet, notes), ""
     if separator is not None and len(separator) != 1:
         raise InputError('separator must be one character; " " stands for any white space.')
     data = _as_utf8(data, encoding, notes)
@@ -241,4 +241,5 @@ def read_rows(
         ends = part <= 32 if separator == " " else (part == ord(separator)) | (part == 10)
         cells += int(np.count_nonzero(ends[1:] > ends[:-1] if separator == " " else ends))
     check_size(cells, MOST_CELLS, "cells")
-    return *_collect(_spaced(data) if separator == " " else _delimited(data, separator)), separator
+    rows = _delimited(_tabbed(data), "\t") if separator == " " else _delimited(data, separator)
+    return _collect(rows), separator
