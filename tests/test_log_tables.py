@@ -244,6 +244,11 @@ def test_labels_and_status_words_are_read_in_bulk(seed, monkeypatch):
     assert quick == outcome(text)
 
 
+def test_a_long_file_with_an_unusual_separator():
+    text = "\n".join(["t,x,y", *numbered(100)])
+    assert outcome(text.replace(",", "§"), separator="§") == outcome(text)
+
+
 def test_a_clock_of_digits_keeps_its_zeros_in_a_long_file():
     text = "Clock,x\n" + "".join(f"00{minute:02}00,1.5\n" for minute in range(60))
     log = read(text, time="Clock", time_format="%H%M%S", unit="min")

@@ -13,8 +13,7 @@ import pandas as pd
 
 from bioctl.logs.cells import Row, decimal_marks, kind, readings
 
-#: Like lines have as many cells, and the same `_leads`. A run of more than this is folded.
-FOLD = 30
+FOLD = 30  # a run of more lines than this, alike in width and in `_leads`, is folded
 _USUAL = {"NA", "N/A", "#N/A", "NaN", "nan", "Bad"}
 
 
@@ -29,6 +28,7 @@ def _leads(part: bytes, starts: Any, number: re.Pattern[bytes]) -> Any:
 def folded(data: bytes, separator: str) -> Iterator[tuple[bytes, int]]:
     """Pieces of the text, each with its number of lines: one, or the middle of a like run."""
     stream, mark = io.BytesIO(data), re.escape(separator)
+    least = FOLD if separator.isascii() else len(data)  # pandas splits only on one byte
     others = bytes(set(range(256)) - set(f'{separator}"\n'.encode()))
     gaps, value = f"(?:(?:{'|'.join(_USUAL)}|){mark})*+", r'[ "]*[-+.]*\d[-+\d.,:/ eETZ"]*'
     number = re.compile(f"{gaps}(.*?{mark})??{value}[{mark}\n]".encode())
@@ -40,7 +40,7 @@ def folded(data: bytes, separator: str) -> Iterator[tuple[bytes, int]]:
             bare = re.sub(b'".*?"', b"", bare)  # each line's separators, and any open quote
             for run in re.finditer(rb"((.*\n)\2{0,63})\1*\2*", bare):  # 64 lines at a time
                 z = a + len(run[0]) // len(run[2])
-                sound = z - a > FOLD and b'"' not in run[2] and number.match(part, at[a + 10])
+                sound = z - a > least and b'"' not in run[2] and number.match(part, at[a + 10])
                 kept = [*range(a, a + 11), *range(z - 10, z + 1)] if sound else range(a, z + 1)
                 yield from ((part[at[i] : at[j]], j - i) for i, j in pairwise(kept))
                 a = z
@@ -51,9 +51,10 @@ def columns_of(rows: list[Row], separator: str, decimal: str, bulk: bool) -> tup
 
     A column has floats only where pandas can be trusted. Its cells then hold only its status words.
     """
-    if not separator or sum(row.size for row in rows) <= FOLD:
+    if len(separator.encode()) != 1 or sum(row.size for row in rows) <= FOLD:
         return [(np.array(c, object), None) for c in zip_longest(*rows, fillvalue="")], set()
-    seen = list(zip_longest(*rows[:: len(rows) // 200 + 1], max(rows, key=len), fillvalue=""))
+    sample = [*rows[:: len(rows) // 200 + 1], max(rows, key=len)]
+    seen = list(zip_longest(*sample, fillvalue=""))
     shown = [decimal_marks([readings(cell) for cell in cells[:50]]) for cells in seen]
     mark = decimal or ("," if {1} in shown and separator != "," else ".")
     plain = [k for k, cells in enumerate(seen) if bulk and set(map(kind, cells)) <= set("nm ")]
@@ -82,10 +83,10 @@ def columns_of(rows: list[Row], separator: str, decimal: str, bulk: bool) -> tup
     strip, empty = np.frompyfunc(str.strip, 1, 1), np.broadcast_to("", len(found[0]))
     cells = [empty if k in floats else strip(column) for k, column in enumerate(found)]
     gaps = np.any([np.isnan(values) for values in floats.values()], axis=0)
-    if gaps.any() and any(word.encode() in text for text in texts for word in words):
+    if gaps.any() and any(map(b"".join(texts).count, map(str.encode, words))):
         each = (io.BytesIO(t) if row.text else [t] for row, t in zip(rows, texts, strict=True))
         again = read(compress(chain.from_iterable(each), gaps.tolist()), [])  # to name the words
         for k in floats:
-            lost, cells[k] = np.isnan(floats[k]), empty.astype(object)
+            lost, cells[k] = np.isnan(floats[k]), np.full(len(gaps), "", object)
             cells[k][lost] = again[k][lost[gaps]]
     return [(c, floats.get(k)) for k, c in enumerate(cells)], {m for k in floats for m in shown[k]}

@@ -84,7 +84,7 @@ def numeric_columns(table: Table, names: Any, decimal: Any, separator: str, note
             notes.append(f"Column {name!r}: took {cell!r} as a decimal. Otherwise give decimal=.")
         if not decimal and len(column.marks) == 2:
             notes.append(f"Column {name!r} has both decimal points and commas; read each as such.")
-        for cell in list(filter(_NEGATIVE.fullmatch, map(str, column.cells)))[:1]:
+        for cell in [c for c in column.cells if isinstance(c, str) and _NEGATIVE.fullmatch(c)][:1]:
             notes.append(f"Column {name!r}: took {cell!r} and its like as negative numbers.")
         if column.unit:
             table.units[name] = column.unit
