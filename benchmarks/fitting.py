@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
-from benchmarks.table import Row, agree, timed
+from benchmarks.table import Row, agree, loosest, race, ratio
 from bioctl import Plant, Variable, fit_parameters, simulate
 
 NOISE = {"X": 0.15, "S": 0.2, "P": 0.05}
@@ -92,29 +92,29 @@ def recipe(logs: list[pd.DataFrame], method: str, rtol: float, stop: float) -> N
 def _row(logs: list[pd.DataFrame], what: str) -> Row:
     feeds, names = [{"F": feed} for feed in FEEDS[: len(logs)]], [*GUESS, "X"]
     work = partial(fit_parameters, Culture(**GUESS), logs, names, NOISE, {"X": 0.3}, feeds)
-    ours, fit = timed(partial(work, report="quiet"), 5)
+    fit = work(report="quiet")
     exact, errors = recipe(logs, "LSODA", 1e-11, 1e-12), np.array(list(fit.errors.values()))
 
     def gap(values: Any) -> float:
         return float(np.max(np.abs(values - exact) / errors))
 
     agree(what, gap(list(fit.values.values())), ACCURACY)
-    peers = [(np.inf, "", 0.0, 0.0)]
-    for method in ("LSODA", "RK45", "DOP853", "RK23"):
-        for rtol, stop in product(10.0 ** -np.arange(3, 10), (1e-3, 1e-5)):
-            seconds, values = timed(partial(recipe, logs, method, rtol, stop))
-            if gap(values) <= ACCURACY:
-                peers.append((seconds, method, rtol, stop))
-            if gap(values) <= ACCURACY or seconds > 2 * min(peers)[0]:
-                break
-    _, method, rtol, stop = min(peers)
-    theirs = timed(partial(recipe, logs, method, rtol, stop), 5)[0]
+
+    def peer(method: str, stop: float) -> tuple[str, Any]:
+        run, tried = partial(recipe, logs, method, stop=stop), 10.0 ** -np.arange(3, 10)
+        rtol = loosest(method, lambda rtol: gap(run(rtol)), ACCURACY, tried)
+        return f"{method}, {rtol:.0e}", partial(run, rtol)
+
+    peers = [peer(*how) for how in product(("LSODA", "RK45", "DOP853"), (1e-3, 1e-5))]
+    trial = race({str(i): job for i, (_, job) in enumerate(peers)}, 1)
+    setting, job = peers[int(min(trial, key=trial.__getitem__))]
+    ours, theirs = race({"ours": partial(work, report="quiet"), "theirs": job}, 5).values()
     return Row(
         f"`fit_parameters`, {what}",
         f"{ours:.2f} s",
-        f"`least_squares` on `solve_ivp` ({method}, {rtol:.0e}): {theirs:.2f} s",
-        f"{theirs / ours:.1f} times as fast",
-        "3 times as fast",
+        f"`least_squares` on `solve_ivp` ({setting}): {theirs:.2f} s",
+        ratio(ours, theirs),
+        "3 times faster",
         theirs >= 3 * ours,
     )
 

@@ -84,6 +84,12 @@ def test_a_straight_line_agrees_with_its_closed_form():
     assert fit.plant.drift == fit.values["drift"] and fit.x0 == {"x": 2, "y": fit.values["y"]}
 
 
+def test_a_very_precise_signal_gets_its_own_small_error():
+    y = 300 - 0.4 * HOURS + np.random.default_rng(0).normal(0, 0.002, 13)
+    fit = fit_parameters(Decay(), pd.Series(y, HOURS, name="y"), ["drift", "y"])
+    assert fit.errors["drift"] == pytest.approx(linregress(HOURS, y).stderr, rel=0.01)
+
+
 def test_batches_with_gaps_feeds_and_unknown_inocula_agree_with_plain_scipy():
     feeds, sugar = {"A": (7.5, 0.03), "B": (5.25, 0.06)}, {"A": 10, "B": 6}
     rng, clean, logs = np.random.default_rng(1), {}, {}
@@ -134,7 +140,7 @@ def test_intervals_cover_as_often_as_they_say(stated):
         log = decay(seed, times=HOURS[::2])
         log["y"] = 0.5 * log.index + np.random.default_rng([1, seed]).normal(0, 0.2, len(log))
         noise = {"x": 0.02, "y": 0.2} if stated else None
-        fit = fit_parameters(Decay(drift=0.3), log, list(truth.index), noise, starts=1)
+        fit = fit_parameters(Decay(drift=0.3), log, list(truth.index), noise)
         for confidence in hits:
             table = fit.intervals(confidence)
             hits[confidence] += truth.between(table["low"], table["high"]).astype(int)
@@ -232,17 +238,23 @@ def test_a_start_that_diverges_is_replaced():
     assert fit_parameters(Leaky(), log, "leak", 0.01).values["leak"] == pytest.approx(0.1)
 
 
+def test_a_start_that_runs_to_infinity_is_replaced():
+    log = pd.DataFrame({"x": 1 / (1 - 0.05 * HOURS)}, HOURS)
+    assert fit_parameters(Runaway(1), log, "k", 0.1).values["k"] == pytest.approx(0.05, rel=1e-5)
+
+
 def test_trials_that_diverge_are_stepped_around():
     log = pd.DataFrame({"x": 1 / (1 - 0.16 * HOURS)}, HOURS)
     assert fit_parameters(Runaway(), log, "k", 0.1).values["k"] == pytest.approx(0.16, rel=1e-6)
 
 
 def test_a_search_that_fails_returns_nothing(monkeypatch):
+    monkeypatch.setattr(search, "RESTARTS", 0)
     log = pd.DataFrame({"x": 1 / (1 - 0.166 * HOURS)}, HOURS)  # it ends beyond the plant's range
     with pytest.raises(SolveError, match="did not converge|cannot be run"):
-        fit_parameters(Runaway(0.1), log, "k", 0.1, starts=1)
+        fit_parameters(Runaway(0.1), log, "k", 0.1)
     with pytest.raises(SolveError, match="cannot be run with k = 5.*diverged"):
-        fit_parameters(Runaway(5), log, "k", 0.1, starts=1)
+        fit_parameters(Runaway(5), log, "k", 0.1)
     monkeypatch.setattr(search, "MOST_TRIALS", 1)
     with pytest.raises(SolveError, match="did not converge. It stopped at mu_max = 0.3"):
         fit_parameters(GUESS, assays(), list(TRUE), NOISE)
@@ -313,11 +325,23 @@ def test_noise_as_a_function_and_noise_that_is_understated():
         (assays(times=np.arange(9.0, 15)), {}, "Give t0=9"),
         (assays().assign(F=[np.nan] * 13 + [0.1]), {}, "F is first logged at hour 14"),
         (assays(times=np.arange(9.0)), {"x0": {"S": 12}}, "S starts at 12 in the model"),
+        (assays().assign(Feed=0.1), {}, "runs with F = 0. If one is among 'Feed'"),
+        (assays().replace(assays().loc[5, "X"], 99), {}, "X reads 99 at hour 5"),
     ],
 )
 def test_likely_slips_are_noted(log, settings, message, capsys):
-    fit = fit_parameters(Monod(), log, "mu_max", 0.1, report="print", starts=1, **settings)
+    fit = fit_parameters(Monod(), log, "mu_max", 0.1, report="print", **settings)
     assert message in fit.notes[0] and message in capsys.readouterr().out
+
+
+def test_samples_taken_just_before_a_bolus_are_noticed_and_can_be_mended():
+    later = {t + 0.01: lambda y: {"S": y["S"] + 3} for t in (4, 7, 10)}
+    log, on_the_hour = assays(events=later), {round(t): bolus for t, bolus in later.items()}
+    fit = fit_parameters(Monod(), log, "mu_max", events=on_the_hour, report="quiet")
+    assert "fit better before it" in fit.notes[0]
+    fit = fit_parameters(Monod(), log, "mu_max", events=later)
+    assert abs(fit.values["mu_max"] - 0.4) < 3 * fit.errors["mu_max"]
+    fit_parameters(Monod(), assays(events=on_the_hour), "mu_max", events=on_the_hour)  # no warning
 
 
 @pytest.mark.parametrize(

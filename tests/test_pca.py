@@ -101,6 +101,7 @@ def test_constant_columns_can_be_dropped():
         np.arange(400) // 60,
         np.repeat([17, 4, 9, 2, 31], 80),
         np.cumsum(np.random.default_rng(0).integers(50, 70, 400)),
+        np.cumsum(np.random.default_rng(0).random(400)),
     ],
 )
 def test_a_counter_is_noticed_and_raises_no_false_alarms(counter):

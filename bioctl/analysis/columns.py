@@ -43,13 +43,15 @@ def constant_columns(frame: pd.DataFrame) -> list[Any]:
 
 
 def _counts(column: pd.Series) -> bool:
-    """Whether a column looks like a row counter, a clock or a batch number."""
+    """Whether a column looks like a row counter, a clock, a running total or a batch number."""
     values = column.dropna().to_numpy(float)
     steps, distinct = np.diff(values), len(np.unique(values))
     if distinct < 2 or len(values) < 10:
         return False
     usual = np.median(steps)
     if usual and np.mean(np.abs(steps / usual - 1) < 0.05) > 0.8:  # it may also start again
+        return True
+    if steps.min() >= 0 and np.mean(steps > 0) > 0.5:  # a running total
         return True
     # Whole numbers that never come back to a value that they have left.
     labels = (values % 1 == 0).all() and np.count_nonzero(steps) == distinct - 1

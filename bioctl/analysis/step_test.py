@@ -94,7 +94,9 @@ def fit_step(
 ) -> StepModel:
     """Fit a gain, a time constant and an exact dead time by least squares.
 
-    The process must be at rest when the record starts. Rows may be uneven and times may repeat.
+    The process must be at rest when the record starts. With under five rows before the first move
+    that cannot be checked: a drift passes for the response, and can even reverse the gain's sign.
+    Rows may be uneven and times may repeat.
 
     Parameters
     ----------

@@ -14,10 +14,11 @@ from scipy import special
 from bioctl.analysis.fitting.batches import as_batches
 from bioctl.analysis.fitting.noise import stated_noise
 from bioctl.analysis.fitting.problem import Problem
-from bioctl.analysis.fitting.search import SCATTERED, best_fit
-from bioctl.analysis.fitting.uncertainty import check_first_readings, uncertainty, undetermined
+from bioctl.analysis.fitting.search import best_fit
+from bioctl.analysis.fitting.slips import check_events, check_readings
+from bioctl.analysis.fitting.uncertainty import uncertainty, undetermined
 from bioctl.analysis.fitting.unknowns import as_unknowns
-from bioctl.errors import InputError, check_count, check_names, warn
+from bioctl.errors import InputError, check_names, warn
 from bioctl.simulation import Plant
 
 
@@ -99,7 +100,6 @@ def fit_parameters(
     events: Any = None,
     t0: Any = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    starts: int = 3,
     report: Literal["warn", "print", "quiet"] = "warn",
 ) -> ParameterFit:
     """Find the parameters with which a plant best matches one log or several, by least squares.
@@ -117,7 +117,8 @@ def fit_parameters(
         The names of the unknowns. The name of a state means its initial value, in each batch.
     noise
         The standard deviation of a reading, by signal: a number, or a function of the readings
-        such as ``lambda X: 0.02 + 0.05 * X``. Where none is given it is estimated.
+        such as ``lambda X: 0.02 + 0.05 * X``. Where none is given it is estimated, as one size
+        for all of that signal's readings.
     x0, inputs, events
         As for `simulate`: one for all batches, or a list or dict with one for each. An input given
         here replaces its column. A reading at the time of an event comes after the jump.
@@ -127,8 +128,6 @@ def fit_parameters(
     bounds
         A range (low, high) by name, with None for no limit. By default a parameter that starts
         positive stays so, and a state keeps to its declared range.
-    starts
-        The most starting points to try. Further ones are used only if the first fits poorly.
     report
         Whether the result's `notes` are given as warnings, printed, or only kept.
 
@@ -136,7 +135,7 @@ def fit_parameters(
     -----
     ModelWarning
         If unknowns cannot be told apart, have no effect or end on a bound, or if the residuals are
-        larger than the noise or run in patterns.
+        larger than the noise or run in patterns; and of likely slips in the logs.
 
     Raises
     ------
@@ -158,16 +157,20 @@ def fit_parameters(
             f"plant must be an instance, such as FedBatchReactor(), not {plant!r:.60}."
         )
     check_names([report], ["warn", "print", "quiet"], "choice for report")
-    check_count(starts, "starts", SCATTERED)
     notes: list[str] = []
     batches = as_batches(plant, log, notes, x0=x0, inputs=inputs, events=events, t0=t0)
     unknowns = as_unknowns(plant, parameters, batches, bounds)
     problem = Problem(plant, list(batches.values()), unknowns)
     stated = stated_noise(problem, noise)
-    problem.check_count(spare=int(np.isnan(stated).any()))
+    if len(stated) < len(unknowns) + (spare := int(np.isnan(stated).any())):
+        raise InputError(
+            f"There are {len(stated)} readings for {len(unknowns)} unknowns"
+            f"{' and the noise' * spare}. Fit fewer, or add readings or batches."
+        )
     try:
-        point, used = best_fit(problem, stated, starts)
-        check_first_readings(problem, point, used, notes)
+        point, used = best_fit(problem, stated)
+        check_events(problem, point, stated, notes)
+        check_readings(problem, point, used, notes)
         found = uncertainty(problem, point, used, stated, notes)
         loose = undetermined(problem, point, found, notes)
     finally:  # what was noticed in the logs may be why a search failed

@@ -149,6 +149,17 @@ def _batch(
     if not (hasattr(inputs, "keys") and isinstance(events, Mapping)):
         raise InputError("Give inputs and events as for simulate, or a list with one for each log.")
     check_names(inputs.keys(), plant.input_names, "input")
+    unused = [c for c in pd.DataFrame(log).select_dtypes("number") if c not in table]
+    if (
+        plant.inputs
+        and unused
+        and not any(v.name in table or v.name in inputs for v in plant.inputs)
+    ):
+        held = ", ".join(f"{v.name} = {v.value:g}" for v in plant.inputs)
+        notes.append(
+            f"No input is named in {label}, so the model runs with {held}. If one is among "
+            f"{listed(unused)}, rename that column; if not, give the value in inputs=."
+        )
     signals = {}
     for v in plant.inputs:
         given = inputs.get(v.name, table.get(v.name, v.value))

@@ -38,9 +38,17 @@ def scatter(problem: Problem, point: Point, noise: NDArray) -> tuple[NDArray, ND
     lengths = np.linalg.norm(slopes, axis=0)
     leverage = np.sum(orth(slopes / np.where(lengths > 0, lengths, 1), 1e-5) ** 2, axis=1)
     squares = ((problem.measured - point.fitted) / noise) ** 2
-    return np.bincount(problem.signal, squares), np.bincount(problem.signal, 1 - leverage).clip(
-        1e-9
-    )
+    free = np.bincount(problem.signal, 1 - leverage).clip(1e-9)
+    return np.bincount(problem.signal, squares), free
+
+
+def misfit(problem: Problem, fitted: NDArray, stated: NDArray) -> float:
+    """Twice the negative log-likelihood, but for a constant."""
+    known, residual = ~np.isnan(stated), problem.measured - fitted
+    relative = np.maximum((residual / problem.size) ** 2, 1e-10)
+    counts = np.bincount(problem.signal, ~known)
+    total = np.sum((residual / stated)[known] ** 2)
+    return float(total + counts @ np.log(np.bincount(problem.signal, relative)))
 
 
 def estimated_noise(problem: Problem, point: Point, noise: NDArray, stated: NDArray) -> NDArray:

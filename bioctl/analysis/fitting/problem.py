@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bioctl.analysis.fitting.batches import Batch
 from bioctl.analysis.fitting.unknowns import Unknown
-from bioctl.errors import DivergedError, InputError, SolveError
+from bioctl.errors import DivergedError, SolveError
 from bioctl.simulation import Plant, Steps, simulate_many
 
 #: The step of a difference. The runs of an ensemble share the solver's steps, so its error
@@ -60,26 +60,20 @@ class Problem:
 
     def __init__(self, plant: Plant, batches: Sequence[Batch], unknowns: Sequence[Unknown]) -> None:
         self.plant, self.batches, self.unknowns = plant, batches, unknowns
-        found = [
-            (name, place, np.flatnonzero(~np.isnan(values)), values)
+        columns = [
+            (place, name, column.to_numpy())
             for place, batch in enumerate(batches)
-            for name, values in zip(batch.readings, batch.readings.to_numpy().T, strict=True)
+            for name, column in batch.readings.dropna(axis=1, how="all").items()
         ]
-        self.signals = list(dict.fromkeys(name for name, _, rows, _ in found if len(rows)))
+        self.signals = list(dict.fromkeys(name for _, name, _ in columns))
         parts = [
-            (
-                values[rows],
-                batches[b].times[rows],
-                rows,
-                0 * rows + b,
-                0 * rows + self.signals.index(name),
-            )
-            for name, b, rows, values in found
-            if len(rows)
+            np.broadcast_arrays(y, batches[b].times, range(len(y)), b, self.signals.index(name))
+            for b, name, y in columns
         ]
+        cells = [np.concatenate(part) for part in zip(*parts, strict=True)]
         #: For each reading: its value, time, row in its log, batch and signal.
-        self.measured, self.time, self.row, self.batch, self.signal = map(
-            np.concatenate, zip(*parts, strict=True)
+        self.measured, self.time, self.row, self.batch, self.signal = (
+            part[~np.isnan(cells[0])] for part in cells
         )
         largest = [np.abs(self.measured[self.signal == i]).max() for i in range(len(self.signals))]
         #: For each reading, the size of its signal.
@@ -99,7 +93,7 @@ class Problem:
         """The inverse of `values`."""
         return np.arcsinh(values / self.knee)
 
-    def _run(self, group: list[int], trials: NDArray, tolerance: float, fitted: NDArray) -> bool:
+    def _run(self, group: list[int], trials: NDArray, fitted: NDArray, **solver: Any) -> bool:
         """Fill in the readings of these batches. False if one failed only after its own end."""
         plant, width, batches = self.plant, len(trials), [self.batches[b] for b in group]
         x0, parameters = np.array([b.x0 for b in batches]).T.repeat(width, axis=1), {}
@@ -120,7 +114,7 @@ class Problem:
         times, rows = np.unique(self.time[own], return_inverse=True)
         runs = simulate_many(
             plant.replace(**parameters), None, x0, inputs, runs=x0.shape[1], times=times,
-            step="adaptive", tolerance=tolerance, events=events,
+            events=events, **solver,
         )  # fmt: skip
         for run, error in runs.failures.items():
             if len(group) > 1 and error.time > batches[run // width].times[-1]:
@@ -131,11 +125,12 @@ class Problem:
         fitted[own] = by_batch[rows, columns, self.batch[own] - group[0]]
         return True
 
-    def predict(self, z: NDArray, tolerance: float) -> NDArray:
+    def predict(self, z: NDArray, tolerance: float, step: Any = "adaptive") -> NDArray:
         """A row for each reading and a column for each row of `z`; NaN where a trial failed."""
         fitted, self.failure = np.full((len(self.measured), len(z)), np.nan), None
+        solver = {"tolerance": tolerance, "step": step}
         try:
-            while not all(self._run(g, self.values(z), tolerance, fitted) for g in self.groups):
+            while not all(self._run(g, self.values(z), fitted, **solver) for g in self.groups):
                 self.groups = [[b] for b in range(len(self.batches))]
         except SolveError as error:
             self.failure = error
@@ -174,11 +169,3 @@ class Problem:
             self.knee[zeros] *= np.where(effect > 0, 1e-6 / np.clip(effect, 1e-16, 1), 1)
             if effect.max() < 1e-3:
                 return
-
-    def check_count(self, spare: int) -> None:
-        """Refuse a fit that has too few readings to go round."""
-        if len(self.measured) < len(self.unknowns) + spare:
-            raise InputError(
-                f"There are {len(self.measured)} readings for {len(self.unknowns)} unknowns"
-                f"{' and the noise' * spare}. Fit fewer, or add readings or batches."
-            )

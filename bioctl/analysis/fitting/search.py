@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares, lsq_linear
 
-from bioctl.analysis.fitting.noise import estimated_noise
+from bioctl.analysis.fitting.noise import estimated_noise, misfit
 from bioctl.analysis.fitting.problem import Point, Problem
-from bioctl.errors import InputError, SolveError
+from bioctl.errors import DivergedError, InputError, SolveError
 
-TOLERANCES = (1e-5, 1e-7, 1e-9, 1e-11)
-#: The most trial points in one descent, and the number among which further starts are sought.
-MOST_TRIALS, SCATTERED = 100, 60
+TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
+#: The most trial points in one descent; the further starts, and among how many they are sought.
+MOST_TRIALS, RESTARTS, SCATTERED = 100, 2, 60
 #: A search that can go no further has converged if it is within this many standard errors.
 CONVERGED = 0.3
 
@@ -116,22 +116,13 @@ def _from(problem: Problem, z: NDArray, stated: NDArray) -> tuple[Point, NDArray
         near = 0.3 if tolerance == TOLERANCES[0] else 0.02
         point, noise = _settle(problem, point, noise, stated, near)
         z = point.z
-        if enough:
+        if enough and (noise > 1000 * tolerance * problem.size).all():
             break
     if point is None or point.tolerance == TOLERANCES[0]:
         raise _failed(problem, z, "The model cannot be run with")
     if way_left(problem, point, noise, reach=1)[1] > CONVERGED:
         raise _failed(problem, z, "The search did not converge. It stopped at")
     return point, noise
-
-
-def _misfit(problem: Problem, fitted: NDArray, stated: NDArray) -> float:
-    """Twice the negative log-likelihood, but for a constant."""
-    known, residual = ~np.isnan(stated), problem.measured - fitted
-    relative = np.maximum((residual / problem.size) ** 2, 1e-10)
-    counts = np.bincount(problem.signal, ~known)
-    total = np.sum((residual / stated)[known] ** 2)
-    return float(total + counts @ np.log(np.bincount(problem.signal, relative)))
 
 
 def _is_poor(problem: Problem, point: Point, stated: NDArray) -> bool:
@@ -156,15 +147,18 @@ def _other_starts(problem: Problem, z: NDArray, stated: NDArray, inside: NDArray
     moves = np.random.default_rng(0).uniform(-1, 1, (SCATTERED, len(z)))
     moves *= np.linspace(1, np.log(100), SCATTERED)[:, None]
     trials = np.clip(z + moves * [u.batch is None for u in problem.unknowns], *inside)
-    try:
-        fitted = problem.predict(trials, TOLERANCES[0])
-    except InputError:  # the plant refuses some of them
-        return []
-    scores = np.array([_misfit(problem, column, stated) for column in fitted.T])
-    return [trials[i] for i in scores.argsort() if np.isfinite(scores[i])]
+    # The adaptive solver labours over each run that blows up, so after one, try fixed steps first.
+    quick = [problem.time.max() / 200] if isinstance(problem.failure, DivergedError) else []
+    for step in [*quick, "adaptive"]:
+        with suppress(InputError):  # the plant refuses some of the values
+            fitted = problem.predict(trials, TOLERANCES[0], step)
+            scores = np.array([misfit(problem, column, stated) for column in fitted.T])
+            if found := [trials[i] for i in scores.argsort() if np.isfinite(scores[i])]:
+                return found
+    return []
 
 
-def best_fit(problem: Problem, stated: NDArray, starts: int) -> tuple[Point, NDArray]:
+def best_fit(problem: Problem, stated: NDArray) -> tuple[Point, NDArray]:
     """The best fit and the noise of each reading. Other starts are tried if the first does ill."""
     problem.size_up(TOLERANCES[0])
     low, high = problem.place(problem.low), problem.place(problem.high)
@@ -175,14 +169,14 @@ def best_fit(problem: Problem, stated: NDArray, starts: int) -> tuple[Point, NDA
     for tried, z in enumerate(queue, 1):
         try:
             point, noise = _from(problem, z, stated)
-            if (misfit := _misfit(problem, point.fitted, stated)) < least - 1:
-                best, least = (point, noise), misfit
+            if (score := misfit(problem, point.fitted, stated)) < least - 1:
+                best, least = (point, noise), score
         except SolveError as error:
             errors.append(error)
         if best and not _is_poor(problem, best[0], stated):
             break
-        if tried == 1 < starts and any(u.batch is None for u in problem.unknowns):
-            queue += _other_starts(problem, z, stated, inside)[: starts - 1]
+        if tried == 1 and any(u.batch is None for u in problem.unknowns):
+            queue += _other_starts(problem, z, stated, inside)[:RESTARTS]
     if best is None:
         raise errors[0]
     return best

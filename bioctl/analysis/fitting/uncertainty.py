@@ -56,9 +56,7 @@ def uncertainty(
                 "noise, and the errors are widened to match. The noise is larger, the model lacks "
                 "something, or the search needs a better start."
             )
-        if (
-            np.abs(residual * noise / problem.size)[own].max() > 1e-4
-        ):  # more than the solver's error
+        if np.abs(residual * noise / problem.size)[own].max() > 1e-4:  # not the solver's error
             begins = np.diff(problem.batch[own], prepend=-1) != 0
             gaps = np.where(begins, np.inf, np.diff(problem.time[own], prepend=0))
             slopes = (point.slopes / noise[:, None])[own]
@@ -117,19 +115,3 @@ def undetermined(problem: Problem, point: Point, found: Uncertainty, notes: list
             "error is only a guide. Widen the bounds if it could lie beyond; if not, fix it there."
         )
     return labels[loose].tolist()
-
-
-def check_first_readings(problem: Problem, point: Point, noise: NDArray, notes: list[str]) -> None:
-    """Note a state that is fixed at a start which its own first reading contradicts."""
-    fitted = {(u.name, u.batch) for u in problem.unknowns}
-    off = np.abs(problem.measured - point.fitted) > np.minimum(
-        5 * noise, 3 * noise + 0.1 * problem.size
-    )
-    for i in np.flatnonzero(off & (problem.time == 0)):
-        name, place = problem.signals[problem.signal[i]], problem.batch[i]
-        if name in problem.plant.layout.columns and (name, place) not in fitted:
-            notes.append(
-                f"{name} starts at {point.fitted[i]:.3g} in the model, but at "
-                f"{problem.measured[i]:.3g} in {problem.batches[place].label}. Give it in x0, or "
-                f"add {name!r} to the unknowns."
-            )
