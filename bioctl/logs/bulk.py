@@ -49,10 +49,11 @@ def folded(data: bytes, separator: str) -> Iterator[tuple[bytes, int]]:
 def columns_of(rows: list[Row], separator: str, decimal: str, bulk: bool) -> tuple[list[Any], set]:
     """Each column's cells and floats, and the decimal marks of those floats.
 
-    A column has floats only where pandas can be trusted. Its cells then hold only its status words.
+    Floats come from a workbook, or from pandas, which leaves only the status words in the cells.
     """
     if len(separator.encode()) != 1 or sum(row.size for row in rows) <= FOLD:
-        return [(np.array(c, object), None) for c in zip_longest(*rows, fillvalue="")], set()
+        whole = [np.array(cells, object) for cells in zip_longest(*rows, fillvalue="")]
+        return [(c, c.astype(float) if {*map(type, c)} == {float} else None) for c in whole], set()
     sample = [*rows[:: len(rows) // 200 + 1], max(rows, key=len)]
     seen = list(zip_longest(*sample, fillvalue=""))
     shown = [decimal_marks([readings(cell) for cell in cells[:50]]) for cells in seen]
