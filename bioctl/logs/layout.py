@@ -108,10 +108,8 @@ def _check_widths(rows: dict[int, Row], separator: str, names: int, notes: Notes
         if separator == " " and n in short and n != max(rows):
             raise InputError(f"Spaces do not show where the gap on line {n} is. Write NA in it.")
         if any(row[most : most + 1]):
-            raise InputError(
-                f"Line {n} has {len(row)} fields, but the table has {most}. A value may hold the "
-                "separator without quotation marks. Mend the line, or give separator=."
-            )
+            mend = "A value may hold the separator unquoted. Mend the line, or give separator=."
+            raise InputError(f"Line {n} has {len(row)} fields, but the table has {most}. {mend}")
     if short:
         notes.append(f"Too few fields on {_listed(_unfolded(short))}; the last are missing there.")
 
@@ -167,10 +165,8 @@ def find_table(
     head, body = ({lines[i]: left.pop(lines[i]) for i in at} for at in (named + units, block.rows))
     start, names = min(body), _names([rows[i] for i in named]) if named else []
     if header is None and not named and separator == "," and len(rows[0]) < len(body[start]) == 2:
-        raise InputError(
-            f"Line {start} could be two columns, or one with a decimal comma. "
-            'Give header=False for two, or separator=";" for one.'
-        )
+        mend = 'Give header=False for two, or separator=";" for one.'
+        raise InputError(f"Line {start} could be two columns, or one with a decimal comma. {mend}")
     if above := {n: row for n, row in left.items() if n < start}:
         where = _listed(_unfolded(above))
         notes.append(f"Skipped {where} above the data; header= names the line of names.")

@@ -116,11 +116,8 @@ def _tabbed(data: bytes) -> bytes:
             cells = [cell.strip('"') for cell in _TOKEN.findall(line)]
             if len(cells) > width and len(wide := re.split(r"\s{2,}", line.strip())) == width:
                 cells = wide
-        before = (
-            len(cells)
-            if cells and not (":" in line and re.search(CLOCK, line))
-            else before * (not cells)
-        )
+        if cells:
+            before = 0 if ":" in line and re.search(CLOCK, line) else len(cells)
         writer.writerow(cells)
     return text.getvalue().encode()
 
