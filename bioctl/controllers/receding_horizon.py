@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bioctl.analysis.shooting import as_names, by_name, fastest_mode, signals
-from bioctl.controllers.prediction import Local, Predictor, Problem
+from bioctl.controllers.prediction import Problem
+from bioctl.controllers.predictor import Local, Predictor
 from bioctl.controllers.safeguards import Bias, Fences, Progress
 from bioctl.errors import (
     InputError,

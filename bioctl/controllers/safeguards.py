@@ -15,7 +15,8 @@ from scipy.linalg import expm
 from scipy.optimize import lsq_linear
 
 from bioctl.analysis.shooting import limit_sizes, limit_table, signals
-from bioctl.controllers.prediction import Predictor, Problem
+from bioctl.controllers.prediction import Problem
+from bioctl.controllers.predictor import Predictor
 from bioctl.errors import InputError, warn
 from bioctl.simulation import Signals
 from bioctl.simulation.rest import jacobian

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_continuous_are
 from scipy.optimize import brentq, minimize
 
-from bioctl.controllers.prediction import NUDGE, Predictor, Problem
+from bioctl.controllers.prediction import Problem
+from bioctl.controllers.predictor import NUDGE, Predictor
 from bioctl.controllers.receding_horizon import Outcome, RecedingHorizon
 from bioctl.errors import InputError, ModelWarning, SolveError, check_names, finite, positive_number
 from bioctl.simulation import Plant, Signals, Value

@@ -60,9 +60,7 @@ def check_variants(cells: list[Any]) -> None:
     for name, text in QUOTED.findall("".join(cell.source for cell in cells)):
         if text.replace("-", "−") != given.get(name):
             code = f"gives {given[name]}" if name in given else "has no VARIANTS for it"
-            raise InputError(
-                f"The text has {name} as {text}, but the code {code}. Mend one."
-            )
+            raise InputError(f"The text has {name} as {text}, but the code {code}. Mend one.")
 
 
 def vary(cells: list[Any], pick: Pick | None) -> None:
