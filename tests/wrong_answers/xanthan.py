@@ -72,6 +72,10 @@ WRONG = {
     "1.6": [
         (split_range("SplitRange.tracking = np.inf"), "What does the integral hold"),
         (split_range("SplitRange.reset = SplitRange.tracking = np.inf"), "an offset"),
+        (
+            split_range("S = SplitRange; S.gain, S.reset, S.tracking = 20, np.inf, np.inf"),
+            "only an integral removes it",
+        ),
         (split_range("SplitRange.limit = 2 * w_max"), "Cut it to the valve"),
         (split_range("SplitRange.more = lambda _, c, h: dict(w_hot=max(h, 1))"), "run together"),
         (split_range("SplitRange.more = lambda _, c, h: dict(T_cold=5)"), "only the two flows"),
@@ -81,6 +85,7 @@ WRONG = {
     "1.7": [
         (least_squares("t**0"), "Td of vessel 1 is too low"),
         (least_squares(""), "a gap and a drift"),
+        ("fit = lambda t, gap, key=fit: (key(t, gap)[0], 0.25)", "close enough together"),
         ("fit = lambda t, gap: (-0.0117, 0.158)", "vessel 2"),
         ("fit = lambda t, gap, key=fit: key(t, gap)[::-1]", "Kp first"),
         ("fit = fit(*record(plant))", "the function itself"),
@@ -111,6 +116,13 @@ ALSO_RIGHT = {
             settings = [bioctl.luyben_pid(-0.012, 0.17), bioctl.luyben_pid(0.042, 0.14)]
             """,
             "",
-        )
+        ),
+        (
+            """
+            path = lambda t: 28.7 if t < 23 else T_top
+            settings = printed[0], Tuning(50, np.inf)
+            """,
+            "",
+        ),
     ],
 }

@@ -27,6 +27,7 @@ WRONG = {
         ("eigenvalues = 1.9", "should be 2 numbers"),
         ("Q = Q**0.5", "squared distance"),
         ("Q_limit = 2.33**2 * eigenvalues[1]", "either side"),
+        ("Q_limit = 0.1 * (1 + 2.58 * 2**0.5 / 3 - 2 / 9) ** 3", "only one tail"),
     ],
     "2.2": [
         ("delay = first", "count from the freeze"),
@@ -38,6 +39,7 @@ WRONG = {
         (soft_sensor("1.5 * p[lost] * (z @ p)"), "still autoscaled"),
         (soft_sensor("mean[lost]"), "lies on the line"),
         (soft_sensor("mean + sigma * p * (z @ p)"), "should be one number"),
+        (soft_sensor("mean[lost] + sigma[lost] * p[lost] * z['Tr'] / p['Tr']"), "have its say"),
         ("estimate = 12.5", "should be a function"),
     ],
     "2.4": [
@@ -55,6 +57,8 @@ WRONG = {
     ],
     "2.6": [
         ("band = 200 / gain", "change in the score"),
+        ("band = band * 182 / 200", "from a shut valve"),
+        ("band = 200 / (gain * weights.abs().sum())", "only the thermometer"),
         ("gain = 5 * gain", "all five variables"),
         ("gain = 1000", "too low"),
         ("gain = 'large'", "should be one number"),
@@ -73,6 +77,7 @@ WRONG = {
         (watching("noise.index"), "too few"),
         ("guard = PCAMonitor(1).fit(normal_operation())", "too many"),
         ("def alarm(log): return log['Tag'] < record(250, 0)['Tag'].min()", "too few"),
+        (watching('["Tin", "Tag"]') + ".calibrate(record(340, 1))", "every period"),
         ("def alarm(log): return log['Tr'] > 0", "too many"),
         ("def alarm(log): return guard.spe(log)", "True or False for each row"),
         ("def alarm(log): return False", "True or False for each row"),
@@ -85,7 +90,7 @@ ALSO_RIGHT = {
     "2.3": [(soft_sensor("mean[lost] + sigma[lost] * (z @ np.sign(p / p[lost])) / 4"), "")],
     "2.4": [("drop, flow, e = 3.2, 55.6, 2.0", "")],
     "2.5": [("R_SP, K_T, dH = 0.4, 2.8e5, 450", "")],
-    "2.6": [("gain, band = 67_000, 0.0054", "")],
+    "2.6": [("gain, band = 67_000, 0.0053", "")],
     "2.7": [
         # No Q at all: the two fast instruments and the yeast vote, and the middle one wins.
         (doubter("u_s + 1000 * np.median([z['Tr'], -z['cO2'], z['cX']])"), ""),
