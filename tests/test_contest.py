@@ -63,6 +63,23 @@ def test_the_closing_page_draws_the_conclusions_that_the_tables_allow():
     assert float(banded["PI"]) - float(banded["MPC"]) < (score[0] - score[2]) / 5
 
 
+@pytest.mark.parametrize(("band", "first", "second"), [(0.01, "MPC", "PI"), (0.03, "PI", "MPC")])
+def test_the_width_of_the_dead_band_decides_the_winner(contest, band, first, second):
+    assert any("one and a half times it the PI" in c.source for c in SOLUTIONS[NAME].cells)
+
+    def tuned_score(Law):
+        class Banded(Law):
+            def act(self, t, y):
+                wanted = super().act(t, y)["D"]
+                return {"D": np.clip(y["D"], wanted - band, wanted + band)}
+
+        law = contest["tune"](Banded, *contest["guesses"][Law])
+        return contest["score"](law, contest["fresh"])["score"].mean()
+
+    luck = 0.1  # of the tuning
+    assert tuned_score(contest[first]) < tuned_score(contest[second]) - luck
+
+
 def test_no_search_ended_at_the_edge_of_its_grid():
     words = "at the edge of its grid"
     assert any(words in c.source for c in SOLUTIONS[NAME].cells if c.cell_type == "code")

@@ -4,6 +4,7 @@ WRONG = {
     "6.1": [
         ("lead = lambda a, b: (b.mean() - a.mean(), np.hypot(a.sem(), b.sem()))", "same cases"),
         ("lead = lambda a, b: ((a - b).mean(), (a - b).sem())", "wrong sign"),
+        ("lead = lambda a, b: (abs((b - a).mean()), (b - a).sem())", "wrong sign"),
         ("lead = lambda a, b: ((b - a).mean(), (b - a).std())", "spread of one case"),
         ("lead = lambda a, b: ((b - a).mean(), (b - a).std() / len(a))", "the root"),
         ("lead = lambda a, b: (b - a).mean()", "Return two numbers"),
@@ -13,6 +14,7 @@ WRONG = {
     "6.2": [
         ("entry = entrants['PI']", "loses most on travel"),
         ("entry = entrants['MPC']", "A draw is not enough"),
+        ("entry = MPC(0.9 * entrants['MPC'].move_penalty, entrants['MPC'].memory)", "A draw"),
         ("entry = Mine(0.25, 30)", "loses most on tracking"),
         ("entry = Mine(0.3, 0.3)", "above its limit of 3.5 g/L at"),
         ("entry = Mine", "with its settings"),

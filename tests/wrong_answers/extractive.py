@@ -18,6 +18,7 @@ WRONG = {
         ("angle = np.degrees(np.arccos(abs(dot)))", "shorter than 1"),
         ("lowest = highest = dot", "shadows' part alone"),
         ("lowest, highest = dot - unseen**2, dot + unseen**2", "not their squares"),
+        ("lowest, highest = highest, lowest", "changed places"),
     ],
     "3.2": [
         ("bound = 4", "extra centre runs"),
@@ -35,6 +36,7 @@ WRONG = {
     "3.4": [
         ("syrup_share = 1 - syrup_share", "water's"),
         ("crossover = crossover * tau", "ωτ"),
+        ("crossover = 1 / tau", "corner of the lag"),
         ("crossover = np.sqrt(4 * by_syrup**2 - 16) / by_water / tau", "do not meet at 0.5"),
     ],
     "3.5": [
@@ -46,6 +48,7 @@ WRONG = {
         ("conv_lost = conv_lost / 100", "per cent and fractions"),
         ("Fv_least = np.ceil(2 * Fv_least) / 2", "too high"),
         ("conv_lost = cooled(Fv_least + 1)['Conv']", "the loss is wanted"),
+        ("conv_lost *= 100 / cooled(Fv_least)['Conv']", "not in points"),
     ],
     "3.7": [
         (OVERRIDE.format('{"Fv": np.clip(min(sugar, safety), 0, 6)}'), "Which request wins"),
@@ -53,11 +56,14 @@ WRONG = {
         (OVERRIDE.format('{"Fv": np.clip(max(sugar, safety + 1), 0, 6)}'), "all the warmth"),
         (OVERRIDE.format('{"Fv": max(sugar, safety), "S0": 120}'), "you set S0"),
         (OVERRIDE.format('{"Fv": 3.4, "S2": S2_wanted}'), "S2 is above"),
+        (OVERRIDE.format('{"Fv": np.clip(max(sugar, 2 * y["I"] - safety), 0, 6)}'), "both gains"),
+        ("class Override(Override): start = lambda self, plant, y: {'I': 0}", "nominal flow"),
         ("Override = Override()", "the class itself"),
     ],
     "3.8": [
         ("set_points = lambda S0: (usual['S2'], usual['rx2'])", "equation (3.5)"),
         ("set_points = lambda S0: (usual['S2'] * S0 / S0_usual, usual['rx2'])", "Prod settles"),
+        ("set_points = lambda S0: usual[['S2', 'rx2']] * S0 / S0_usual", "rx2's at its usual"),
         ("set_points = lambda S0: (usual['rx2'], usual['S2'])", "in that order"),
         ("set_points = lambda S0: usual['S2'] * S0 / S0_usual", "two numbers"),
         ("set_points = set_points(S0_usual)", "a function"),

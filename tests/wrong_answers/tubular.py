@@ -21,11 +21,20 @@ WRONG = {
     "5.4": [
         ("first_move = 12 - T_ahead", "ends just as the step begins"),
         ("ise_with = metrics.ise(warned['y'].loc[12:] - r_next)", "before the step"),
+        (
+            """
+            one = settings | {"moves": 1, "preview": True}
+            run = follow(RecedingHorizon(model, "y", "u", coming, **one))
+            ise_with = metrics.ise(run["y"] - run["setpoint"])
+            """,
+            "a move for each hour",
+        ),
     ],
     "5.5": [
         ("period /= 60", "minutes and hours"),
         ("gamma_d *= 4", "twice the frequency"),
         ("gamma_1 = gamma_d", "multiplies the growth"),
+        ("gamma_1 = gamma_d / model.kd", "whole signal is squared"),
     ],
     "5.6": [
         ("K_lqr = K_lqr * R_toy / B_toy", "that is P"),
@@ -79,6 +88,16 @@ WRONG = {
                     return super().act(t, y) | {"S_in": 5}
             """,
             "Set only u",
+        ),
+        (
+            """
+            class Forecaster(Forecaster):  # shifts with np.roll
+                def act(self, t, y):
+                    moves = super().act(t, y)
+                    self.forecast[-1] = y["y"]
+                    return moves
+            """,
+            "repeat its last value",
         ),
         ("class Forecaster(Forecaster): sample_time = 0.25", "Keep sample_time"),
         ("Forecaster = Forecaster()", "the class itself"),
