@@ -106,3 +106,15 @@ def test_its_output_folders_are_updated_in_place(old, as_released, tmp_path, pla
     assert list(claims["verdict"]) == ["not reproduced", "reproduced"]
     assert pd.read_csv(tmp_path / "figures/one/fig01.csv")["y"].max() == 30
     assert contents(tmp_path / "figures/two") == kept and mine.read_text() == "mine"
+
+
+def test_the_log_readers_steps_can_still_be_called_one_by_one(tmp_path):
+    from bioctl.logs import layout, numbers, sources
+
+    (path := tmp_path / "log.csv").write_text("t,T\n" + "".join(f"{i},{i}.5\n" for i in range(99)))
+    rows, lines, separator = sources.read_rows(path, None, None, None, notes := [])
+    assert (rows[50], lines[50], separator) == (("49", "49.5"), 51, ",")
+    table = layout.find_table([tuple(row) for row in rows], lines, separator, None, notes)
+    assert table.columns["T"][49] == "49.5"
+    table = layout.Table(table.columns, table.lines, {})
+    assert numbers.numeric_columns(table, {"T"}, None, separator, notes)["T"][49] == 49.5

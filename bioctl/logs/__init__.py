@@ -114,9 +114,9 @@ def read_log(
     check_names([decimal], [None, ".", ","], "decimal")
     path, notes = Path(path), list[str]()
     try:
-        rows, separator = read_rows(path, separator, encoding, sheet, notes)
+        rows, lines, separator = read_rows(path, separator, encoding, sheet, notes, fold=True)
         digits = re.fullmatch(r"(%\w|\.)+", time_format or "")  # 001500 must keep its zeros
-        table = find_table(rows, separator, header, notes, decimal or "", not digits)
+        table = find_table(rows, lines, separator, header, notes, decimal or "", not digits)
         del rows
         cells = table.columns
         stamped = [n for n in cells if table.floats[n] is None and _holds_stamps(cells[n])]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+NAN = np.nan
 Notes = list[str]
 #: Words that instruments, historians and spreadsheets write in place of a reading.
 MISSING = re.compile(
@@ -60,8 +61,8 @@ def readings(cell: Any) -> tuple[float, float]:
     if cell.endswith(("-", ")")):  # negative numbers as accounting software writes them
         cell = re.sub(r"^(?:\(([\d., ]+)\)|([\d., ]+)-)$", r"-\1\2", cell)
     return (
-        float(cell.translate(_AS_POINT)) if _POINT.fullmatch(cell) else np.nan,
-        float(cell.translate(_AS_COMMA)) if _COMMA.fullmatch(cell) else np.nan,
+        float(cell.translate(_AS_POINT)) if _POINT.fullmatch(cell) else NAN,
+        float(cell.translate(_AS_COMMA)) if _COMMA.fullmatch(cell) else NAN,
     )
 
 
@@ -92,3 +93,13 @@ def kind(cell: Any) -> str:
 def is_value(cell: Any) -> bool:
     """Whether the cell is a number, with or without a unit, or a time stamp."""
     return kind(cell) in "nt"
+
+
+def is_stamp(cell: Any) -> bool:
+    """Whether the cell is a date, a time of day, or both."""
+    return kind(cell) == "t"
+
+
+def is_word(cell: Any) -> bool:
+    """Whether the cell is text that could be a name: neither a value nor a missing one."""
+    return kind(cell) == "w"

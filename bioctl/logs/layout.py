@@ -1,29 +1,31 @@
 """Choosing the table among a file's blocks, and giving its columns their names and units."""
 
 import re
+from dataclasses import dataclass, field
 from itertools import accumulate, count, zip_longest
 from statistics import median, mode
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bioctl.errors import InputError
 from bioctl.logs.blocks import Block, Splitter
 from bioctl.logs.bulk import columns_of
-from bioctl.logs.cells import UNIT, Notes, Row, as_text, is_value, kind, readings
+from bioctl.logs.cells import UNIT, Notes, Row, as_text, is_value, is_word, readings
 
 #: The names are looked for among this many rows above the readings.
 HEAD = 200
 
 
-class Table(NamedTuple):
-    """Cells, ready floats and units by name; each row's line; and the floats' decimal marks."""
+@dataclass
+class Table:
+    """Cells by name, each row's line, and units; any ready floats, and their decimal marks."""
 
     columns: dict[str, Any]
-    floats: dict[str, Any]
-    units: dict[str, str]
     lines: Any
-    marks: set[int]
+    units: dict[str, str]
+    floats: dict[str, Any] = field(default_factory=dict)
+    marks: set[int] = field(default_factory=set)
 
 
 def _listed(lines: Any) -> str:
@@ -65,7 +67,7 @@ def _heading(split: Splitter, block: Block, fixed: bool) -> tuple[list[int], lis
     whole = 2 * len(tags) >= len(names) or (fixed and merit.get(at + 1) == len(names))
     if at + 1 in named and not any(map(is_value, rows[at + 1])) and (repeats or not whole):
         both = [at, at + 1]
-    elif repeats and len(upper) > 1 and not split.gap[at] and kind(upper[1]) == "w":
+    elif repeats and len(upper) > 1 and not split.gap[at] and is_word(upper[1]):
         both = [at - 1, at]
     return both, [i for i in units if i > both[-1] and cells[i]][:1]
 
@@ -153,9 +155,11 @@ def _label(table: Table, columns: list[Any], names: list[str], units: Any, notes
 
 
 def find_table(
-    left: dict[int, Row], separator: str, header: Any, notes: Notes, decimal: str, bulk: bool
-) -> Table:
+    rows: list[Any], lines: list[int], separator: str, header: Any, notes: Notes,
+    decimal: str = "", bulk: bool = False,
+) -> Table:  # fmt: skip
     """Split the rows into names, units and data. With `bulk`, pandas may convert plain numbers."""
+    left = {n: row if type(row) is Row else Row(row) for n, row in zip(lines, rows, strict=True)}
     if header and header not in left:
         raise InputError(f"header={header!r} is not a line of names. Lines count from 1.")
     lines = [line for line in left if line >= (header or 0)]
@@ -177,6 +181,6 @@ def find_table(
         notes.append(f"Joined the names on {_listed([*head][:2])}." if named else none)
     _check_widths(body, separator, len(names), notes)
     columns, marks = columns_of([*body.values()], separator.replace(" ", "\t"), decimal, bulk)
-    table = Table({}, {}, {}, _unfolded(body), marks)
+    table = Table({}, _unfolded(body), {}, {}, marks)
     _label(table, columns, names, rows[units[0]] if units else (), notes)
     return table

@@ -83,8 +83,9 @@ def _as_utf8(raw: bytes, encoding: str | None, notes: Notes) -> bytes:
     return raw if raw.endswith(b"\n") else raw + b"\n"
 
 
-def _delimited(data: bytes, separator: str) -> Numbered:
-    pieces, line, done = list(folded(data, separator)), 1, 0
+def _delimited(data: bytes, separator: str, fold: bool) -> Numbered:
+    pieces = list(folded(data, separator)) if fold else [(text, 1) for text in io.BytesIO(data)]
+    line, done = 1, 0
     firsts = (text[: text.find(b"\n") + 1].decode() for text, _ in pieces)
     try:
         for cells in (reader := csv.reader(firsts, delimiter=separator, skipinitialspace=True)):
@@ -215,9 +216,9 @@ def _read_workbook(path: Path, sheet: str | None, notes: Notes) -> dict[int, Row
 
 
 def read_rows(
-    path: Path, separator: str | None, encoding: str | None, sheet: str | None, notes: Notes
-) -> tuple[dict[int, Row], str]:
-    """The rows that are not empty, by line number, and the separator ("" for a workbook)."""
+    path: Path, separator: Any, encoding: Any, sheet: Any, notes: Notes, fold: bool = False
+) -> tuple[list[Row], list[int], str]:
+    """The rows that are not empty, their line numbers, and the separator ("" for a workbook)."""
     if not path.is_file():
         if path.parent.is_dir() and not path.exists():
             check_names([path.name], sorted(p.name for p in path.parent.iterdir()), "file")
@@ -228,7 +229,7 @@ def read_rows(
         if re.match(opening, data, re.I | re.S):
             raise InputError(f"It is {what}. Save the table as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return _read_workbook(path, sheet, notes), ""
+        return [*(rows := _read_workbook(path, sheet, notes)).values()], [*rows], ""
     if separator is not None and len(separator) != 1:
         raise InputError('separator must be one character; " " stands for any white space.')
     data = _as_utf8(data, encoding, notes)
@@ -238,5 +239,5 @@ def read_rows(
         ends = part <= 32 if separator == " " else (part == ord(separator)) | (part == 10)
         cells += int(np.count_nonzero(ends[1:] > ends[:-1] if separator == " " else ends))
     check_size(cells, MOST_CELLS, "cells")
-    rows = _delimited(_tabbed(data), "\t") if separator == " " else _delimited(data, separator)
-    return _collect(rows), separator
+    text, between = (_tabbed(data), "\t") if separator == " " else (data, separator)
+    return [*(rows := _collect(_delimited(text, between, fold))).values()], [*rows], separator

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bioctl.errors import InputError, check_names, finite
-from bioctl.logs.cells import CLOCK, MONTHS, Notes, as_text, kind
+from bioctl.logs.cells import CLOCK, MONTHS, Notes, as_text, is_stamp
 
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 _YEAR_LAST = re.compile(r"(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)(?!\d)")
@@ -38,7 +38,7 @@ def _datetimes(name: str, texts: pd.Series, dayfirst: bool | None) -> pd.Series:
             text = re.sub(pattern, field, text, flags=re.I)
         return text
 
-    while form := next((f for t in rest if kind(t) == "t" and (f := spelling(t)) not in tried), ""):
+    while form := next((f for t in rest if is_stamp(t) and (f := spelling(t)) not in tried), ""):
         read = pd.to_datetime(rest, format=form, errors="coerce", utc="%z" in form.lower())
         parts.append(read.dropna().dt.as_unit("us"))
         rest, tried = rest[read.isna()], tried | {form}
@@ -82,7 +82,7 @@ def _clock(name: str, texts: pd.Series, notes: Notes) -> pd.Series:
 def parse_stamps(name: str, cells: Any, dayfirst: Any, time_format: Any, notes: Notes) -> pd.Series:
     """A column of datetimes, or of timedeltas if it holds clock times alone."""
     texts = pd.Series([c if isinstance(c, str) else as_text(c) for c in cells], dtype=object)
-    if not time_format and re.fullmatch(CLOCK, next(t for t in texts if kind(t) == "t"), re.I):
+    if not time_format and re.fullmatch(CLOCK, next(filter(is_stamp, texts)), re.I):
         return _clock(name, texts, notes)
     if not time_format:
         return _datetimes(name, texts, _day_first(name, texts, dayfirst, notes))
