@@ -51,7 +51,7 @@ audit: $(VENV)/book-installed  ## store how firm each verdict is; follow it with
 	$(BIN)/bioctl audit
 
 bench: $(VENV)/dev-installed  ## the table in docs/speed.md
-	$(BIN)/python -m benchmarks
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
 PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 # JupyterLab is left out of requirements.txt, because Binder brings its own.

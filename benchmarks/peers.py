@@ -73,6 +73,7 @@ def casadi_law(tolerance: float = 1e-8, highest: float = 0.5, method: str = "IPO
         quiet = dict.fromkeys(["print_header", "print_iteration", "print_status", "print_time"], 0)
         qp = dict.fromkeys(["print_header", "print_iter", "print_info"], False)
         options = {name: False for name in quiet} | (TO_C if method == "SQP in C" else {})
+        options |= {"jit_options": {"flags": ["-O1"]}}  # -O2 takes minutes on so long a function
         options |= {"qpsol": "qrqp", "qpsol_options": qp, "hess_lag": hessian, "max_iter_ls": 0}
         options |= {"tol_du": tolerance, "tol_pr": tolerance, "calc_lam_p": False}
     problem = {"x": moves, "p": given, "f": ca.sumsqr(residuals)}

@@ -10,10 +10,12 @@ from bioctl import (
     InputError,
     ModelWarning,
     Outcome,
+    Plant,
     RecedingHorizon,
     SensorNoise,
     SolveError,
     StabilisedHorizon,
+    Variable,
     simulate,
 )
 from bioctl.models import ExtractiveFermenter, YeastFermenter
@@ -155,3 +157,25 @@ def test_a_step_too_long_for_the_model_is_a_solve_error():
     )  # fmt: skip
     with pytest.raises(SolveError, match="smaller step"):
         simulate(plant, 20, rest, controller=law)
+
+
+def test_a_limit_that_is_broken_only_between_two_steps_is_reported():
+    """x = sin(t + phase) peaks at 1 halfway through a step, at whose ends it is 0.992."""
+
+    class Swing(Plant):
+        states = Variable("x", np.cos(0.375)), Variable("v", np.sin(0.375)), Variable("z", 0.0)
+        inputs = (Variable("u", 0.0),)
+
+        def rates(self, x, u):
+            return x[1], -x[0], u[0]
+
+    def outcome(highest):
+        law = RecedingHorizon(
+            Swing(), "z", "u", 0.0, horizon=1, moves=1, move_penalty=1, limits=(-1, 1),
+            state_limits={"x": (None, highest)},
+        )  # fmt: skip
+        return simulate(Swing(), 0.1, controller=law)["outcome"].iloc[0]
+
+    assert outcome(1.001) == Outcome.CONVERGED
+    with pytest.warns(ModelWarning, match="beyond its limit"):
+        assert outcome(0.996) == Outcome.LIMIT_BROKEN

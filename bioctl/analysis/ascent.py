@@ -28,24 +28,29 @@ def rank(hill: Hill, v: NDArray, slack: float = SLACK) -> tuple[float, float]:
     return min(margins.min(initial=0) + slack, 0), value
 
 
-def climb(hill: Hill, v: NDArray, size: float, tolerance: float) -> NDArray:
-    """One search by SLSQP. `size` is a large change of the objective."""
+def climb(hill: Hill, v: NDArray, size: float, tolerance: float, near: bool = False) -> NDArray:
+    """One search by SLSQP. `size` is a large change of the objective.
+
+    If `v` is `near` the top, each entry is measured against its own size, which saves steps.
+    """
     scale = -10 * len(v) / size  # so that its first guess of the curvature is about right
+    unit = (v + 0.05) / (v.max() + 0.05) if near else np.ones(len(v))
     margins = {
         "type": "ineq",
-        "fun": lambda v: hill.values(v)[1],
-        "jac": lambda v: hill.slopes(v)[1],
+        "fun": lambda w: hill.values(unit * w)[1],
+        "jac": lambda w: hill.slopes(unit * w)[1] * unit,
     }
     found = minimize(
-        lambda v: scale * hill.values(v)[0],
-        v,
-        jac=lambda v: scale * hill.slopes(v)[0],
-        bounds=[(0, 1)] * len(v),
+        lambda w: scale * hill.values(unit * w)[0],
+        v / unit,
+        jac=lambda w: scale * hill.slopes(unit * w)[0] * unit,
+        bounds=[(0, most) for most in 1 / unit],
         constraints=[margins] if len(hill.values(v)[1]) else [],
         method="SLSQP",
         options={"ftol": tolerance * -scale * size, "maxiter": 100 + 10 * len(v)},
     )
-    return max(np.nan_to_num(found.x).clip(0, 1), v, key=lambda v: rank(hill, v, 1e3 * tolerance))
+    top = np.nan_to_num(unit * found.x).clip(0, 1)
+    return max(top, v, key=lambda v: rank(hill, v, 1e3 * tolerance))
 
 
 def way_up(hill: Hill, v: NDArray, size: float) -> NDArray | None:

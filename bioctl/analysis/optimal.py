@@ -90,8 +90,8 @@ def _starts(problem: BatchProblem, edges: NDArray) -> tuple[NDArray, float, NDAr
 
 def _summit(hill: Terrain, v: NDArray, size: float) -> NDArray | None:
     """Search again and again until the test of convergence is passed; None if it never is."""
-    for _ in range(6):
-        v = climb(hill, v, size, 1e-10)
+    for tried in range(6):
+        v = climb(hill, v, size, 1e-10, not tried)
         if rank(hill, v)[0] < 0:
             continue
         if (step := way_up(hill, v, size)) is None:

@@ -6,17 +6,19 @@ import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from math import ceil
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
 from scipy.optimize import lsq_linear
 
 from bioctl.analysis.shooting import limit_sizes, limit_table, signals
 from bioctl.controllers.prediction import Problem
-from bioctl.controllers.predictor import Predictor
+from bioctl.controllers.predictor import Local, Predictor
 from bioctl.errors import InputError, warn
 from bioctl.simulation import Signals
 from bioctl.simulation.rest import jacobian
@@ -67,6 +69,12 @@ class Bias:
         return measured - modelled
 
 
+@cache
+def _between(steps: int) -> NDArray:
+    """The matrix that puts three more points, on a spline, into each of so many steps."""
+    return CubicSpline(np.arange(steps + 1), np.eye(steps + 1))(np.arange(4 * steps + 1) / 4)
+
+
 class Fences:
     """The limits on states. `watched` are the controlled outputs, then the other limited ones."""
 
@@ -106,15 +114,13 @@ class Fences:
         """Whether a limit is broken now or in the plan. The first time for each, say so."""
         if problem.fences is None:
             return False
-        # All the stages are run side by side. The move that is about to be made is run again for
-        # parts of its length, to see between its steps.
-        shooting, N = problem.predictor.shooting, len(states) - 1
-        parts = np.arange(1, 4 * shooting.count) / (4 * shooting.count)
-        stages = np.append(np.arange(N), np.zeros(len(parts), int))
-        runs = replace(shooting, length=shooting.length * np.append(np.ones(N), parts))
-        found = runs.advance(states[stages].T, plan.reshape(N, -1)[stages].T, slice(None))[1]
-        ahead = np.reshape(np.broadcast_arrays(*found), (-1, len(self.watched), len(stages)))
-        ahead = ahead.swapaxes(1, 2).reshape(-1, len(self.watched))
+        predictor, local = problem.predictor, problem.predictor.local
+        if local is None or local.distance(plan, states) > 1e-3:
+            local = Local(predictor, plan, states, problem.high - problem.low)
+        outputs = local.around(problem.x)[1] @ np.append(plan - local.moves, 1)
+        # The move that is about to be made is also checked between its steps.
+        first = _between(predictor.count) @ outputs[0].reshape(-1, len(self.watched))
+        ahead = np.append(first, outputs[1:]).reshape(-1, len(self.watched))
         seen = np.vstack([self.now, ahead[:, self.columns]]) + self.bias
         excess = (self.limits - np.column_stack([seen.min(axis=0), seen.max(axis=0)])) * [1, -1]
         broken = np.flatnonzero((excess > 1e-4 * self.sizes).any(axis=1))
