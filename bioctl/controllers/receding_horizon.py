@@ -224,7 +224,7 @@ class RecedingHorizon(Controller):
                 targets[..., i] = np.vectorize(target, [float])(times)
         problem = Problem(
             predictor, x, (targets - bias).reshape(self.moves, -1), self.last_move,
-            self.move_weight.copy(), (self.low, self.high), self.weight,
+            self.move_weight.copy(), (self.low, self.high), self.weight.copy(),
         )  # fmt: skip
         problem.fences = self.fences.of(problem, now, bias)
         return problem
