@@ -6,6 +6,7 @@ is the rise of the peak resident set during one read. Time is the least wall tim
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -29,14 +30,15 @@ def _megabytes(field: str) -> float:
     return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0]) / 1000
 
 
-def _cost(read: Callable[[Path], Any], small: Path, path: Path) -> tuple[float, float]:
-    """Seconds and megabytes."""
+def _cost(read: Callable[[Path], Any], small: Path, path: Path) -> tuple[float, ...]:
+    """Seconds by the clock, megabytes, and seconds of work on all cores together."""
     read(small)
     Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from here
     before = _megabytes("VmRSS")
     read(path)
     memory = _megabytes("VmHWM") - before
-    return timed(lambda: read(path), 5)[0], memory
+    started = time.process_time()
+    return timed(lambda: read(path), 5)[0], memory, (time.process_time() - started) / 5
 
 
 def _compare(what: str, table: pd.DataFrame, written: dict, told: dict, aim: bool = True) -> Row:
@@ -48,12 +50,12 @@ def _compare(what: str, table: pd.DataFrame, written: dict, told: dict, aim: boo
         agree(what, len(readers[0](path).compare(readers[1](path))), 0)
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
             ours, peer = (pool.submit(_cost, read, small, path).result() for read in readers)
-    seconds, memory = np.divide(ours, peer)
+    seconds, memory, work = np.divide(ours, peer)
     return Row(
         f"`read_log`, {len(table):,} rows, {what}",
         f"{ours[0]:.3f} s, {ours[1]:.0f} MB",
         f"`pandas.read_csv`, {peer[0]:.3f} s, {peer[1]:.0f} MB",
-        f"{seconds:.1f} times the time, {memory:.1f} times the memory",
+        f"{seconds:.1f} times the time ({work:.1f} in CPU time), {memory:.1f} the memory",
         f"{TARGET} times" if aim else "",
         bool(max(seconds, memory) <= TARGET) if aim else None,
     )

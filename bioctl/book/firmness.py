@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import csv
 import hashlib
+import json
 import re
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import bioctl
-from bioctl.book.source import chapters, read_notebook
+from bioctl.book.source import chapters
 from bioctl.book.text import spreadsheet_text
 
 #: Where the book keeps the audit's files, beside its chapters.
@@ -39,7 +41,9 @@ def fingerprint(path: Path) -> str:
     files = [file for pattern in NUMERICAL.split() for file in sorted(package.glob(pattern))]
     files += sorted(path.parent.glob("*.py"))
     texts = [file.read_text(encoding="utf-8", errors="replace") for file in files]
-    texts += audited_cells(read_notebook(path)).values()
+    cells = json.loads(path.read_bytes())["cells"]  # which is far quicker than importing nbformat
+    cells = [SimpleNamespace(**cell | {"source": "".join(cell["source"])}) for cell in cells]
+    texts += audited_cells(SimpleNamespace(cells=cells)).values()
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:12]
 
 

@@ -11,8 +11,6 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import nbformat
-
 import bioctl
 from bioctl.book.mode import RECORD
 from bioctl.errors import InputError, check_names
@@ -79,6 +77,8 @@ def notebooks(book: Path) -> list[Path]:
 
 def read_notebook(path: Path) -> Any:
     """Read a notebook, or say which file is damaged."""
+    import nbformat  # only here, since it can take seconds and a chapter does not need it
+
     try:
         return nbformat.read(path, as_version=4)
     except (ValueError, AttributeError, nbformat.ValidationError) as error:

@@ -25,14 +25,15 @@ def _leads(part: bytes, starts: Any, number: re.Pattern[bytes]) -> Any:
     return leads
 
 
-def folded(data: bytes, separator: str) -> Iterator[tuple[bytes, int]]:
+def folded(data: bytes, separator: str) -> Iterator[tuple[Any, int]]:
     """Pieces of the text, each with its number of lines: one, or the middle of a like run."""
     stream, mark = io.BytesIO(data), re.escape(separator)
     least = FOLD if separator.isascii() else len(data)  # pandas splits only on one byte
     others = bytes(set(range(256)) - set(f'{separator}"\n'.encode()))
     gaps, value = f"(?:(?:{'|'.join(_USUAL)}|){mark})*+", r'[ "]*[-+.]*\d[-+\d.,:/ eETZ"]*'
     number = re.compile(f"{gaps}(.*?{mark})??{value}[{mark}\n]".encode())
-    while part := stream.read(2**19) + stream.readline():
+    while part := stream.read(2**20) + stream.readline():
+        view = memoryview(data)[stream.tell() - len(part) :]  # so that no piece is a copy
         at = np.append(0, np.flatnonzero(np.frombuffer(part, "u1") == ord("\n")) + 1)
         changes = np.flatnonzero(np.diff(_leads(part, at[:-1], number))) + 1
         for a, end in pairwise([0, *changes.tolist(), len(at) - 1]):
@@ -42,7 +43,7 @@ def folded(data: bytes, separator: str) -> Iterator[tuple[bytes, int]]:
                 z = a + len(run[0]) // len(run[2])
                 sound = z - a > least and b'"' not in run[2] and number.match(part, at[a + 10])
                 kept = [*range(a, a + 11), *range(z - 10, z + 1)] if sound else range(a, z + 1)
-                yield from ((part[at[i] : at[j]], j - i) for i, j in pairwise(kept))
+                yield from ((view[at[i] : at[j]], j - i) for i, j in pairwise(kept))
                 a = z
 
 

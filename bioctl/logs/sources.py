@@ -36,6 +36,7 @@ _OTHER_FORMATS = {
     rb"%PDF": "a PDF document",
     rb"(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "HTML or XML",
 }
+_LINE = re.compile(rb".*\n")
 #: Between spaces, these stay whole: quoted text, a date with its time, a name with its unit.
 _TOKEN = re.compile(rf'(?i)"[^"]*"|{DATE} {CLOCK}(?!\S)|[^\s(\[]\S* [(\[][^\d)\]][^)\]]*[)\]]|\S+')
 
@@ -86,7 +87,7 @@ def _as_utf8(raw: bytes, encoding: str | None, notes: Notes) -> bytes:
 def _delimited(data: bytes, separator: str, fold: bool) -> Numbered:
     pieces = list(folded(data, separator)) if fold else [(text, 1) for text in io.BytesIO(data)]
     line, done = 1, 0
-    firsts = (text[: text.find(b"\n") + 1].decode() for text, _ in pieces)
+    firsts = (next(_LINE.finditer(text))[0].decode() for text, _ in pieces)
     try:
         for cells in (reader := csv.reader(firsts, delimiter=separator, skipinitialspace=True)):
             row, (text, count) = Row(map(str.strip, cells)), pieces[done]

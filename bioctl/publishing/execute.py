@@ -31,7 +31,7 @@ from bioctl.book.source import read_notebook
 #: Each kernel may need most of a gigabyte.
 MOST_KERNELS = 4
 #: Keep no history file; look for garbage less often, as drawing makes many small objects; and
-#: leave out the slow grammar that `bioctl.cli` leaves out.
+#: spare the pages that read notebooks the slow grammar that `bioctl.cli` leaves out.
 KERNEL_OPTIONS = [
     "--HistoryManager.enabled=False",
     "--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)",
