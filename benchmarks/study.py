@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import shutil
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +11,7 @@ from contextlib import chdir
 from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
+from unittest.mock import patch
 
 import casadi as ca
 import joblib
@@ -155,6 +157,7 @@ def rows() -> Iterator[Row]:
         ["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0"
     )
     with (
+        patch.dict(os.environ),  # Dask leaves a setting for malloc that would slow later rows
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **local) as cluster,
         Client(cluster),
         joblib.parallel_config(backend="dask"),

@@ -51,7 +51,7 @@ def loosest(
 def ratio(ours: float, peer: float) -> str:
     """Two times compared, in words that hide no loss."""
     times, word = (peer / ours, "faster") if ours <= peer else (ours / peer, "slower")
-    return f"{times:.{1 if times < 10 else 0}f} times {word}"
+    return "level" if times < 1.05 else f"{times:.{1 if times < 10 else 0}f} times {word}"
 
 
 def agree(what: str, gap: float, limit: float) -> None:
