@@ -1,5 +1,6 @@
 """The course that `bioctl assignments` writes, marked by the real nbgrader."""
 
+import copy
 import os
 import re
 import shutil
@@ -14,6 +15,7 @@ import pytest
 from exercises import ROOT, SOLUTIONS, wrong_answers
 from small_book import contents, run
 
+from bioctl import InputError
 from bioctl.book.source import chapters, read_notebook
 from bioctl.cli import main
 from bioctl.publishing import commands, workbooks
@@ -135,3 +137,12 @@ def test_a_slip_in_the_numbers_is_refused_whatever_the_seed(small_book, capsys, 
     (folder / "01_one.ipynb").write_text(text.replace(old, new), encoding="utf-8")
     assert main(["assignments", "course"]) == 2
     assert "01_one.ipynb: " in (said := capsys.readouterr().err) and words in said
+
+
+def test_a_given_cell_may_use_ipython_but_must_otherwise_be_python():
+    solution = copy.deepcopy(SOLUTIONS[NAMES["xanthan"]])
+    solution.cells[1].source = "%matplotlib inline\nrate = 2"
+    assert workbooks.homework(solution).cells[1].source.endswith('book.keep("rate")')
+    solution.cells[1].source = "rate = = 2"
+    with pytest.raises(InputError, match="not valid Python at 'rate = = 2"):
+        workbooks.homework(solution)

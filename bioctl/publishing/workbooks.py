@@ -92,7 +92,13 @@ def for_reading(cell: Any) -> str:
 def _kept(source: str) -> str:
     """A cell that gives things, ending with the line that protects them from being overwritten."""
     names, gap = list[str](), ""
-    for node in ast.parse(source).body:
+    try:
+        nodes = ast.parse(
+            re.sub(r"^[%!].*", "", source, flags=re.M)
+        ).body  # IPython's lines
+    except SyntaxError as error:
+        raise InputError(f"A given cell is not valid Python at {error.text!r}. Mend it.") from None
+    for node in nodes:
         gap = "\n\n"
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             names, gap = [*names, node.name], "\n\n\n"
