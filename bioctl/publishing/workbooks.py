@@ -93,9 +93,7 @@ def _kept(source: str) -> str:
     """A cell that gives things, ending with the line that protects them from being overwritten."""
     names, gap = list[str](), ""
     try:
-        nodes = ast.parse(
-            re.sub(r"^[%!].*", "", source, flags=re.M)
-        ).body  # IPython's lines
+        nodes = ast.parse(re.sub(r"^[%!].*", "", source, flags=re.M)).body  # IPython's lines
     except SyntaxError as error:
         raise InputError(f"A given cell is not valid Python at {error.text!r}. Mend it.") from None
     for node in nodes:
