@@ -53,7 +53,9 @@ def check_variants(cells: list[Any]) -> None:
             )
         for match in VARIANTS.finditer(cell.source):
             own, others = _read(match)
-            texts = [_as_text(match[1], value) for value in (own, *others)][0]
+            texts = _as_text(match[1], own)
+            for other in others:
+                _as_text(match[1], other)  # which refuses one of the wrong length
             if twice := given.keys() & texts:
                 raise InputError(f"{twice.pop()} has VARIANTS in two places. Rename one.")
             given |= texts
