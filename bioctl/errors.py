@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -67,8 +67,17 @@ def check_names(given: Iterable[Any], valid: Iterable[Any], kind: str) -> None:
         raise InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed or 'none'}.")
 
 
+def reporter(report: str) -> Callable[[str], None]:
+    """What to do with each note, for a function's `report` argument."""
+    ways: dict[str, Any] = {"warn": warn, "print": print, "quiet": lambda note: None}
+    check_names([report], ways, "choice for report")
+    return ways[report]
+
+
 def finite(value: Any, what: str, low: float = -np.inf, high: float = np.inf) -> NDArray:
     """Return `value` as an array of floats, refusing text, NaN and anything out of range."""
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):  # NumPy would count ticks
+        raise InputError(f"{what} must be elapsed time as numbers, as from read_log(..., time=).")
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):

@@ -326,12 +326,28 @@ def test_noise_as_a_function_and_noise_that_is_understated():
         (assays().assign(F=[np.nan] * 13 + [0.1]), {}, "F is first logged at hour 14"),
         (assays(times=np.arange(9.0)), {"x0": {"S": 12}}, "S starts at 12 in the model"),
         (assays().assign(Feed=0.1), {}, "runs with F = 0. If one is among 'Feed'"),
+        (assays().rename_axis("Dauer").reset_index(), {}, "row numbers of the log are taken as"),
+        (pd.concat([assays(), assays(1)]), {}, "Time starts again in the log"),
+        ({"A": assays().assign(F=0.0), "B": assays()}, {}, "F is not in log B, so it is 0"),
+        ([assays().assign(F=np.nan)], {}, "F is not in log 0"),
         (assays().replace(assays().loc[5, "X"], 99), {}, "X reads 99 at hour 5"),
     ],
 )
 def test_likely_slips_are_noted(log, settings, message, capsys):
     fit = fit_parameters(Monod(), log, "mu_max", 0.1, report="print", **settings)
     assert message in fit.notes[0] and message in capsys.readouterr().out
+
+
+def test_sound_logs_that_look_like_slips_are_not_noted():
+    hourly = assays().set_axis(list(range(1, 15)))
+    retested = pd.concat([assays(), assays(1)[:1]])
+    shuffled = assays().sample(frac=1, random_state=0)
+    by_assay = pd.concat([assays()[["X"]], assays()[["S"]]])
+    for log in (hourly, retested, shuffled, by_assay):
+        assert not fit_parameters(Monod(), log, "mu_max", NOISE).notes
+    logs = {"A": assays().assign(F=0.0), "B": assays(1)}
+    fit = fit_parameters(Monod(), logs, "mu_max", NOISE, None, {"B": {"F": 0}}, t0=np.zeros(2))
+    assert not fit.notes
 
 
 def test_samples_taken_just_before_a_bolus_are_noticed_and_can_be_mended():
@@ -349,12 +365,14 @@ def test_samples_taken_just_before_a_bolus_are_noticed_and_can_be_mended():
     [
         ({"parameters": ["mumax"]}, "Did you mean 'mu_max'"),
         ({"parameters": ["Ks", "Ks"]}, "once"),
+        ({"parameters": {"Ks": 2.0}}, "first guesses in the plant"),
         ({"plant": Monod}, "instance"),
         ({"plant": Monod(S_feed=[1, 2])}, "S_feed has several values"),
         ({"plant": Haldane(), "parameters": "inoculum"}, "name the state itself"),
         ({"log": assays()[:1]}, "2 readings for 3 unknowns"),
         ({"log": assays().add_prefix("c")}, "no readings.*rename"),
         ({"log": assays().reset_index()}, "Index the log by hours"),
+        ({"log": assays().rename_axis("time_h").reset_index()}, "Index the log by hours"),
         ({"log": assays().set_axis(pd.date_range("2026", periods=14))}, "by hours"),
         ({"log": assays().set_axis(np.arange(-1.0, 13))}, "t0="),
         ({"log": assays().assign(X="<0.1")}, "'X' of the log holds '<0.1' at hour 1"),
@@ -366,6 +384,11 @@ def test_samples_taken_just_before_a_bolus_are_noticed_and_can_be_mended():
         ({"noise": {"x": 0.1}}, "Did you mean 'X'"),
         ({"noise": {"X": 0}}, "must be positive"),
         ({"noise": [0.1, 0.2]}, "by name"),
+        ({"noise": {"X": lambda X: max(0.1, 0.05 * X)}}, "np.maximum"),
+        ({"noise": {"X": lambda X: X[:3]}}, "noise of X must be"),
+        ({"t0": [0, 1]}, "t0 must be one number"),
+        ({"events": {1: 5}}, "must return a dict"),
+        ({"report": "silent"}, "choice for report"),
         ({"bounds": {"Ks": (2, 1)}}, "low < high"),
         ({"bounds": {"S_feed": (1, 2)}}, "name in bounds"),
         ({"inputs": {"f": 1}}, "Did you mean 'F'"),

@@ -117,6 +117,12 @@ def test_a_counter_is_noticed_and_raises_no_false_alarms(counter):
     assert "n" in usable_tags(log, keep=["n"], report="quiet")[0]
 
 
+def test_two_batch_numbers_are_told_from_a_switch_by_their_name():
+    switches, labels = ["Pilot valve", "pump_running"], ["Run", "lot_no", "RunID", "SubBatch"]
+    log = sample(40).assign(**dict.fromkeys(switches + labels, np.arange(40) // 20))
+    assert list(usable_tags(log, report="quiet")[0]) == [*"abcdef", *switches]
+
+
 def test_a_logger_that_writes_only_changes():
     held = sample(60).round(1)
     held["a"] = held["a"].to_numpy()[::4].repeat(4)

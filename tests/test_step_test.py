@@ -72,6 +72,41 @@ def test_a_record_that_does_not_start_at_rest_is_noticed_and_can_be_mended(fit_b
     )
 
 
+@pytest.mark.parametrize("rows, jitter", [(5, 0), (20, 0), (20, 0.02)])
+def test_a_drift_is_seen_in_few_rows_and_under_a_noisy_input(rows, jitter):
+    rng, part = np.random.default_rng(0), slice(20 - rows, None)
+    read, quiet = u + rng.normal(0, jitter, 200), y + rng.normal(0, 0.03, 200)
+    fit_step(t[part], read[part], quiet[part])  # no warning
+    with pytest.warns(ModelWarning) as caught:
+        fit_step(t[part], read[part], (quiet + 5 * np.exp(-t / 15))[part])
+    assert "drifts before the first move (at 20)" in str(caught[0].message)
+
+
+def test_a_rest_that_cannot_be_checked_is_named_unless_vouched_for():
+    with pytest.warns(ModelWarning, match="under 5 rows.*cannot be ruled out"):
+        fit_step(t[16:], u[16:], y[16:])
+    for start in (16, 20):
+        assert fit_step(t[start:], u[start:], y[start:], 0).gain == pytest.approx(2)
+
+
+def test_a_response_faster_than_the_rows_is_noticed():
+    with pytest.warns(ModelWarning, match="does not fix the time constant"):
+        fit_step(t, u, 2.0 * (t > 22) + np.random.default_rng(0).normal(0, 0.03, 200))
+
+
+def test_a_tangent_of_the_output_itself_starts_from_its_level_at_rest():
+    model = tangent(pd.Series(28.5 + 0.03 * np.maximum(t - 7.5, 0), t), step=2)
+    assert (model.slope, model.dead_time) == pytest.approx((0.015, 7.5))
+
+
+def test_a_tangent_refuses_time_stamps_and_bare_arrays():
+    for index in (pd.to_datetime(t, unit="s", utc=True), pd.to_timedelta(t, unit="s")):
+        with pytest.raises(InputError, match="elapsed time"):
+            tangent(pd.Series(y, index), step=1)
+    with pytest.raises(InputError, match="Series indexed by time"):
+        tangent(y, step=1)
+
+
 def test_a_tangent_warns_of_noise_rounding_and_spikes_but_not_of_few_rows():
     clean = pd.Series(y, t).loc[20:]
     noise = np.random.default_rng(0).normal(0, 0.01, len(clean))
@@ -93,6 +128,7 @@ def test_a_tangent_may_be_compared_with_a_fit_of_the_same_noisy_curve():
 def test_refusals_and_warnings():
     for arguments, message in [
         ((t, 0 * u + 50, y), "input_before"),
+        ((t, u, y, [0, 1]), "one number"),
         ((t, u, y[1:]), "one length"),
         ((t[::-1], u, y), "backwards"),
         ((t, u, np.where(t == 5, np.nan, y)), "output holds NaN"),

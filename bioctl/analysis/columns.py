@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
-from bioctl.errors import InputError, check_names, warn
+from bioctl.errors import InputError, check_names, reporter
 
 
 def listed(names: Iterable[Any]) -> str:
@@ -54,8 +56,8 @@ def _counts(column: pd.Series) -> bool:
     if steps.min() >= 0 and np.mean(steps > 0) > 0.5:  # a running total
         return True
     # Whole numbers that never come back to a value that they have left.
-    labels = (values % 1 == 0).all() and np.count_nonzero(steps) == distinct - 1
-    named = any(word in str(column.name).lower() for word in ("batch", "run", "lot"))
+    labels = (values == values.round()).all() and np.count_nonzero(steps) == distinct - 1
+    named = re.search(r"(?i)batch|(?<![a-z])(run|lot)(id|n[or]|num\w*)?(?![a-z])", str(column.name))
     return bool(labels and (named or distinct > 2) and (steps.min() >= 0 or usual == 0))
 
 
@@ -90,10 +92,10 @@ def usable_tags(
     >>> normal.shape
     (12, 1)
     """
-    check_names([report], ["warn", "print", "quiet"], "choice for report")
+    tell = reporter(report)
     if not logs or not all(isinstance(log, pd.DataFrame) and log.columns.is_unique for log in logs):
         raise InputError("Give each log as a DataFrame in which no column's name repeats.")
-    leave_out, keep = ([v] if isinstance(v, str) else list(v) for v in (leave_out, keep))
+    leave_out, keep = (list(v) if is_list_like(v) else [v] for v in (leave_out, keep))
     check_names([*leave_out, *keep], logs[0].columns, "column")
     tables = [log.ffill() if changes_only else log for log in logs]
     first, notes = tables[0].drop(columns=leave_out).infer_objects(), []
@@ -123,6 +125,6 @@ def usable_tags(
             raise InputError(" ".join([f"Nothing is left of log {i + 1}.", *notes]))
     for table in tables:
         table.attrs["notes"] = [*table.attrs.get("notes", ()), *notes]
-    for note in notes if report != "quiet" else ():
-        (warn if report == "warn" else print)(note)
+    for note in notes:
+        tell(note)
     return tables

@@ -95,14 +95,9 @@ class PCAMonitor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
 
     def _check_settings(self) -> None:
         wanted = self.n_components
-        if not (
-            wanted >= 1
-            if isinstance(wanted, Integral)
-            else isinstance(wanted, Real) and 0 < wanted < 1
-        ):
-            raise InputError(
-                f"n_components must be a count, or a share from 0 to 1, not {wanted!r}."
-            )
+        share = isinstance(wanted, Real) and 0 < wanted < 1
+        if not (share or (isinstance(wanted, Integral) and wanted >= 1)):
+            raise InputError(f"n_components must be a count, or a share below 1, not {wanted!r}.")
         if not (isinstance(self.confidence, Real) and 0 < self.confidence < 1):
             raise InputError(
                 f"confidence must lie between 0 and 1, as 0.99 does, not {self.confidence!r}."
@@ -128,11 +123,8 @@ class PCAMonitor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         mean, scale = values.mean(axis=0), values.std(axis=0, ddof=1)
         pca = PCA(svd_solver="full").fit((values - mean) / scale)
         eigenvalues, shares = pca.explained_variance_, np.cumsum(pca.explained_variance_ratio_)
-        a = int(
-            self.n_components
-            if self.n_components >= 1
-            else np.searchsorted(shares, self.n_components) + 1
-        )
+        wanted = self.n_components
+        a = int(wanted if wanted >= 1 else np.searchsorted(shares, wanted) + 1)
         if a >= (rank := int(np.sum(eigenvalues > 1e-12 * eigenvalues[0]))):
             raise InputError(
                 f"{a} components leave no residual variance for Q: columns {listed(kept)} vary in "

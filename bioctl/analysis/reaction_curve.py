@@ -40,24 +40,28 @@ def tangent(response: pd.Series, step: float) -> ReactionCurve:
     """Read the model from the steepest tangent of a noise-free step response.
 
     `response` is the change in the output, indexed by time, from the moment at which the input
-    changed by `step` until just before it changed again.
+    changed by `step` until just before it changed again. If it starts further from zero than it
+    ever moves, it is taken for the output itself, and the change is counted from its first row.
 
-    Noise makes the steepest slope too steep, and gives a `ModelWarning`. The `curve` of a
-    `fit_reaction_curve` gives none, since its tangent serves only to be compared with that fit.
+    Noise makes the steepest slope too steep, and gives a `ModelWarning`, unless the response has
+    ``attrs["known_noisy"]`` set, as the `curve` of a `fit_reaction_curve` has.
 
     >>> t = np.linspace(0, 2, 201)
     >>> model = tangent(pd.Series(-0.24 * np.maximum(t - 0.17, 0), t), step=20)
     >>> round(model.slope, 4), round(model.dead_time, 2)
     (-0.012, 0.17)
     """
+    if not isinstance(response, pd.Series) or np.ndim(step):
+        raise InputError("Give the response as a Series indexed by time, and the step as a number.")
     t, y = finite(response.index, "Time"), finite(response, "The response")
     if len(t) < 3 or (np.diff(t) <= 0).any() or finite(step, "step") == 0 or np.ptp(y) == 0:
         raise InputError("A tangent needs a step and 3 or more rows, in order, that respond to it.")
+    y = y - y[0] if abs(y[0]) > np.ptp(y) else y
     slopes = np.diff(y) / np.diff(t)
     k, bends = np.abs(slopes).argmax(), np.diff(slopes)
     # The slope of a smooth curve seldom turns, and never sharply. Noise turns it at most rows.
     zigzags = np.minimum(np.abs(bends[1:]), np.abs(bends[:-1]))[bends[1:] * bends[:-1] < 0]
-    if np.sum(zigzags > 0.05 * abs(slopes[k])) > 1 and not response.attrs.get("fitted"):
+    if np.sum(zigzags > 0.05 * abs(slopes[k])) > 1 and not response.attrs.get("known_noisy"):
         warn(
             "The response is noisy or coarsely rounded, so its steepest tangent follows the noise "
             "and the slope comes out too large. Use fit_reaction_curve or fit_step instead."
@@ -225,5 +229,5 @@ def fit_reaction_curve(
     errors = _standard_errors(jacobian, residual, t, t_ref)
     curve = {"measured": measured, "fitted": measured - residual, "input": held(t)}
     table = pd.DataFrame(curve, pd.Index(t, name="time"))
-    table.attrs["fitted"] = True
+    table.attrs["known_noisy"] = True
     return ReactionCurve(float(coefficients[0]), delay, float(errors[1]), float(errors[0]), table)

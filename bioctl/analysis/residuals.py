@@ -10,6 +10,12 @@ from scipy.linalg import cholesky_banded, orth, solve_banded
 from scipy.special import softmax
 
 
+def absorbed(slopes: NDArray) -> NDArray:
+    """Orthonormal columns that span the patterns which a fit with these slopes can take up."""
+    lengths = np.linalg.norm(slopes, axis=0)
+    return orth(slopes / np.where(lengths > 0, lengths, 1), 1e-5)
+
+
 def _runs_in_patterns(residual: NDArray) -> bool:
     """Whether near neighbours are alike, by three standard deviations more than by chance."""
     n = len(residual)
@@ -30,8 +36,7 @@ def wandering_covariance(
     `gaps` is the time since the row before, infinite where a record begins. `slopes` has a column
     for each unknown, and `influence` a row.
     """
-    lengths = np.linalg.norm(slopes, axis=0)
-    basis = orth(slopes / np.where(lengths > 0, lengths, 1), 1e-6)
+    basis = absorbed(slopes)
     residual, free = residual - basis @ (basis.T @ residual), len(residual) - basis.shape[1]
     steps = gaps[np.isfinite(gaps) & (gaps > 0)]
     if free < 8 or not len(steps) or not _runs_in_patterns(residual):
@@ -41,11 +46,8 @@ def wandering_covariance(
     for memory, white in product(memories, [1e-4, 0.003, 0.03, 0.15, 0.4, 0.7, 0.9]):
         # Each row, less what it keeps of the one before, is correlated only with its neighbours.
         kept = np.exp(-gaps / memory)
-        below, diagonal = (
-            np.append(-kept[1:], 0),
-            white * (1 + kept**2) + (1 - white) * (1 - kept**2),
-        )
-        root = cholesky_banded([diagonal, white * below], lower=True)
+        diagonal = white * (1 + kept**2) + (1 - white) * (1 - kept**2)
+        root = cholesky_banded([diagonal, white * np.append(-kept[1:], 0)], lower=True)
         whitened = solve_banded((1, 0), root, both - kept[:, None] * np.roll(both, 1, axis=0))
         sizes = np.abs(np.diag(np.linalg.qr(whitened, mode="r")))
         scores.append(-np.log(root[0]).sum() - np.log(sizes[:-1]).sum() - free * np.log(sizes[-1]))

@@ -18,7 +18,7 @@ from bioctl.analysis.fitting.search import best_fit
 from bioctl.analysis.fitting.slips import check_events, check_readings
 from bioctl.analysis.fitting.uncertainty import uncertainty, undetermined
 from bioctl.analysis.fitting.unknowns import as_unknowns
-from bioctl.errors import InputError, check_names, warn
+from bioctl.errors import InputError, reporter
 from bioctl.simulation import Plant
 
 
@@ -67,9 +67,7 @@ class ParameterFit:
         The interval is Student's where the noise was estimated, and is cut off at the bounds.
         """
         if not 0 < confidence < 1:
-            raise InputError(
-                f"confidence must lie between 0 and 1, as 0.95 does, not {confidence}."
-            )
+            raise InputError(f"confidence must lie between 0 and 1, like 0.95, not {confidence}.")
         table = pd.DataFrame({"value": self.values, "error": self.errors})
         half = table["error"] * special.stdtrit(self._freedom.clip(max=1e9), (1 + confidence) / 2)
         low, high = table["value"] - half, table["value"] + half
@@ -84,9 +82,7 @@ def _as_logs(problem: Problem, values: NDArray, names: list[Any]) -> pd.DataFram
         table = np.full((len(batch.readings), len(problem.signals)), np.nan)
         table[problem.row[own], problem.signal[own]] = values[own]
         tables.append(pd.DataFrame(table, batch.readings.index, problem.signals))
-    if names == [None]:
-        return tables[0]
-    return pd.concat(tables, keys=names)
+    return tables[0] if names == [None] else pd.concat(tables, keys=names)
 
 
 def fit_parameters(
@@ -153,11 +149,8 @@ def fit_parameters(
     {'mu0': 18.0, 'Y': 6.5}
     """
     if not isinstance(plant, Plant):
-        raise InputError(
-            f"plant must be an instance, such as FedBatchReactor(), not {plant!r:.60}."
-        )
-    check_names([report], ["warn", "print", "quiet"], "choice for report")
-    notes: list[str] = []
+        raise InputError(f"plant must be an instance, like FedBatchReactor(), not {plant!r:.60}.")
+    tell, notes = reporter(report), list[str]()
     batches = as_batches(plant, log, notes, x0=x0, inputs=inputs, events=events, t0=t0)
     unknowns = as_unknowns(plant, parameters, batches, bounds)
     problem = Problem(plant, list(batches.values()), unknowns)
@@ -174,9 +167,8 @@ def fit_parameters(
         found = uncertainty(problem, point, used, stated, notes)
         loose = undetermined(problem, point, found, notes)
     finally:  # what was noticed in the logs may be why a search failed
-        notes = list(dict.fromkeys(notes))
-        for note in notes if report != "quiet" else ():
-            (warn if report == "warn" else print)(note)
+        for note in (notes := list(dict.fromkeys(notes))):
+            tell(note)
 
     labels, values = [u.label for u in unknowns], problem.values(point.z).tolist()
     own: dict[int | None, dict[str, float]] = {place: {} for place in (None, *range(len(batches)))}

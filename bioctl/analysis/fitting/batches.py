@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -27,7 +28,7 @@ class Batch:
     readings: pd.DataFrame
     t0: float
     x0: NDArray
-    #: The states that the user gave a value.
+    #: The states and inputs that the user gave a value.
     given: set[str]
     inputs: dict[str, Callable[[float], Any]]
     events: dict[float, Any]
@@ -51,6 +52,8 @@ def _is_nested(value: Any, what: str) -> bool:
 
 def _for_each(given: Any, names: list[Any], what: str) -> list[Any]:
     """A setting for each batch, from one for all, a list in order, or a dict by batch."""
+    if what == "t0" and np.ndim(given):
+        given = dict(given) if isinstance(given, pd.Series) else list(given)
     if isinstance(given, Mapping) and (what == "t0" or any(name in names for name in given)):  # noqa: SIM102
         if all(_is_nested(value, what) for value in given.values()):
             check_names(given, names, f"batch in {what}")
@@ -67,21 +70,21 @@ def _table(log: Any, label: str, signals: list[str], notes: list[str]) -> pd.Dat
     log = log.to_frame() if isinstance(log, pd.Series) else log
     if not isinstance(log, pd.DataFrame):
         raise InputError(f"Give {label} as a DataFrame indexed by hours, such as read_log returns.")
-    clocks = [
-        c for c in log if c not in signals and re.match(r"(?i)(t|h|time|hours?|age)\b", str(c))
-    ]
-    counted = log.index.name is None and log.index.dtype.kind == "i"
-    if log.index.dtype.kind not in "iuf" or (
-        clocks and counted and (log[clocks[0]] != log.index).any()
-    ):
+    others = [c for c in log if c not in signals]
+    clocks = [c for c in others if re.match(r"(t|h)\b|(?i:time|hour|age\b|elapsed)", str(c))]
+    counted = log.index.name is None and log.index.dtype.kind == "i" and len(log) > 1
+    misplaced = counted and clocks and (log[clocks[0]] != log.index).any()
+    if misplaced or log.index.dtype.kind not in "iuf":
         raise InputError(
             f"Index {label} by hours, as numbers: read_log(path, time=...) or log.set_index(...). "
             "Give several batches as a list or a dict of logs."
         )
+    if counted and others and not clocks and np.median(np.diff(log.index)) == 1:
+        notes.append(f"The row numbers of {label} are taken as hours. If wrong, use set_index.")
     absent = {name.lower(): name for name in signals if name not in log}
-    for name in log:
+    for name in others:
         stem = re.split(r"[(\[]", str(name))[0].strip().lower()
-        if name not in signals and name not in clocks and stem in absent:
+        if name not in clocks and stem in absent:
             notes.append(f"Column {name!r} is not used. Rename it if it is {absent[stem]}.")
     log = log.loc[:, log.columns.isin(signals)]
     if log.columns.has_duplicates:
@@ -94,6 +97,9 @@ def _table(log: Any, label: str, signals: list[str], notes: list[str]) -> pd.Dat
                 f"Column {name!r} of {label} holds '{column.iloc[bad.argmax()]}' at hour "
                 f"{log.index[bad.argmax()]:g}. Put a number there, or NaN for no reading."
             )
+        steps = np.diff(times := log.index.to_numpy(float)[~np.isnan(values[:, i])])
+        if len(steps) > 2 and steps[:-2].min() < -np.ptp(times) / 2 and np.mean(steps < 0) < 0.25:
+            notes.append(f"Time starts again in {label}. Give each batch its own log, or sort it.")
     used = ~np.isnan(values).all(axis=1)
     hours = finite(log.index[used], f"The time in {label}")
     order = hours.argsort(kind="stable")
@@ -142,6 +148,8 @@ def _batch(
             f"The readings of {label} start at hour {first:g}, but the model runs from hour 0. "
             f"Give t0={first:g} to start it there, or t0=0 if this is meant."
         )
+    if np.ndim(t0):
+        raise InputError(f"t0 must be one number for {label}.")
     t0 = 0.0 if t0 is None else float(finite(t0, "t0"))
     if end <= t0:
         raise InputError(f"There are no readings in {label} after its start at hour {t0:g}.")
@@ -150,11 +158,8 @@ def _batch(
         raise InputError("Give inputs and events as for simulate, or a list with one for each log.")
     check_names(inputs.keys(), plant.input_names, "input")
     unused = [c for c in pd.DataFrame(log).select_dtypes("number") if c not in table]
-    if (
-        plant.inputs
-        and unused
-        and not any(v.name in table or v.name in inputs for v in plant.inputs)
-    ):
+    driven = {*inputs.keys(), *table.columns[table.count() > 0]} & {*plant.input_names}
+    if plant.inputs and unused and not driven:
         held = ", ".join(f"{v.name} = {v.value:g}" for v in plant.inputs)
         notes.append(
             f"No input is named in {label}, so the model runs with {held}. If one is among "
@@ -171,12 +176,10 @@ def _batch(
             if finite(value, f"Input {v.name} of {label}", v.low, v.high).ndim:
                 raise InputError(f"Input {v.name} must be a number, a schedule or a function.")
         signals[v.name] = _from(t0, end, signal)
-    if not all(callable(event) or isinstance(event, Mapping) for event in events.values()):
-        raise InputError("events must map times to functions or to dicts, as for simulate.")
     hours = (finite(list(events), "An event's time") - t0).round(TIME_DECIMALS).tolist()
     jumps = {t: e for t, e in zip(hours, events.values(), strict=True) if 0 <= t <= end - t0 + 1e-9}
     named = () if x0 is None else x0.keys() if hasattr(x0, "keys") else plant.layout.columns
-    return Batch(label, readings[readings.index >= t0], t0, x, set(named), signals, jumps)
+    return Batch(label, readings[readings.index >= t0], t0, x, {*named, *driven}, signals, jumps)
 
 
 def as_batches(plant: Plant, log: Any, notes: list[str], **settings: Any) -> dict[Any, Batch]:
@@ -187,7 +190,11 @@ def as_batches(plant: Plant, log: Any, notes: list[str], **settings: Any) -> dic
     if not logs:
         raise InputError("There are no logs to fit. Give one, or a list or a dict of them.")
     own = {what: _for_each(given, list(logs), what) for what, given in settings.items()}
-    return {
+    batches = {
         name: _batch(plant, f"log {name}", one, notes, **{what: own[what][i] for what in own})
         for i, (name, one) in enumerate(logs.items())
     }
+    for v, b in product(plant.inputs, batches.values()):
+        if v.name not in b.given and any(v.name in one for one in map(pd.DataFrame, logs.values())):
+            notes.append(f"{v.name} is not in {b.label}, so it is {v.value:g}. Give it in inputs=.")
+    return batches

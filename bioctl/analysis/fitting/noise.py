@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import orth
 
 from bioctl.analysis.fitting.problem import Point, Problem
+from bioctl.analysis.residuals import absorbed
 from bioctl.errors import InputError, check_names, positive
 
 
@@ -23,23 +23,22 @@ def stated_noise(problem: Problem, noise: Any) -> NDArray:
         if (given := noise.get(name)) is not None:
             own = problem.signal == i
             if not callable(given) and np.ndim(given):
+                raise InputError(f"Give one noise for {name}, by name, as in noise={{'X': 0.1}}.")
+            try:
+                stated[own] = given(problem.measured[own]) if callable(given) else given
+            except (TypeError, ValueError) as error:
                 raise InputError(
-                    f"The noise of {name} must be one number, or a function of the readings. "
-                    "Give it by name, as in noise={'X': 0.1}."
-                )
-            given = given(problem.measured[own]) if callable(given) else given
-            stated[own] = positive(given, f"The noise of {name}")
+                    f"The noise of {name} must be a number, or a function from an array of "
+                    f"readings to their noise: use np.maximum for max. ({error})"
+                ) from error
+            positive(stated[own], f"The noise of {name}")
     return stated
 
 
-def scatter(problem: Problem, point: Point, noise: NDArray) -> tuple[NDArray, NDArray]:
-    """For each signal, its squared residuals in units of `noise`, and its degrees of freedom."""
-    slopes = point.slopes / noise[:, None]
-    lengths = np.linalg.norm(slopes, axis=0)
-    leverage = np.sum(orth(slopes / np.where(lengths > 0, lengths, 1), 1e-5) ** 2, axis=1)
-    squares = ((problem.measured - point.fitted) / noise) ** 2
-    free = np.bincount(problem.signal, 1 - leverage).clip(1e-9)
-    return np.bincount(problem.signal, squares), free
+def degrees_of_freedom(problem: Problem, point: Point, noise: NDArray) -> NDArray:
+    """For each signal, the number of its readings, less its share in fixing the unknowns."""
+    leverage = np.sum(absorbed(point.slopes / noise[:, None]) ** 2, axis=1)
+    return np.bincount(problem.signal, 1 - leverage).clip(1e-9)
 
 
 def misfit(problem: Problem, fitted: NDArray, stated: NDArray) -> float:
@@ -55,7 +54,7 @@ def estimated_noise(problem: Problem, point: Point, noise: NDArray, stated: NDAr
     """`noise`, with that of each signal for which none is stated taken from its residuals."""
     if not np.isnan(stated).any():
         return stated
-    free = scatter(problem, point, noise)[1]
+    free = degrees_of_freedom(problem, point, noise)
     squares = np.bincount(problem.signal, ((problem.measured - point.fitted) / problem.size) ** 2)
     # A signal with few readings could be met exactly, and so borrows from the others.
     borrowed = np.maximum(3 - free, 0)

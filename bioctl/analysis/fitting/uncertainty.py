@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bioctl.analysis.fitting.noise import scatter
+from bioctl.analysis.fitting.noise import degrees_of_freedom
 from bioctl.analysis.fitting.problem import Point, Problem
 from bioctl.analysis.residuals import wandering_covariance
 
@@ -45,7 +45,8 @@ def uncertainty(
     """Pass each signal's noise through the linearised fit. Notes say where it had to be raised."""
     influence, blind = _influence(problem, point, noise)
     residual, parts, freedom = (problem.measured - point.fitted) / noise, [], []
-    squares, free = scatter(problem, point, noise)
+    squares = np.bincount(problem.signal, residual**2)
+    free = degrees_of_freedom(problem, point, noise)
     for i, name in enumerate(problem.signals):
         own = problem.signal == i
         part, known = influence[:, own] @ influence[:, own].T, not np.isnan(stated[own][0])
@@ -86,9 +87,7 @@ def undetermined(problem: Problem, point: Point, found: Uncertainty, notes: list
     gaps = np.abs(point.z - problem.place(np.array([problem.low, problem.high]))).min(axis=0)
     held = gaps < 1e-3 * np.minimum(found.errors / problem.knee / np.cosh(point.z), 1)
     # Beside a value that may rightly be zero, any error would look large.
-    sizes = np.array(
-        [u.size or 100 * k for u, k in zip(problem.unknowns, problem.knee, strict=True)]
-    )
+    sizes = np.array([u.size or 100 * problem.knee[i] for i, u in enumerate(problem.unknowns)])
     positive = np.array([u.batch is None and u.low > 0 for u in problem.unknowns]) & ~held
     loose = found.errors > 0.5 * np.where(positive, values, np.maximum(np.abs(values), sizes))
     told: set[str] = set()

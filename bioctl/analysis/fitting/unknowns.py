@@ -43,12 +43,11 @@ def _limits(name: str, pair: Any, usual: tuple[float, float]) -> tuple[float, fl
 def _parameter(plant: Plant, field: dataclasses.Field, pair: Any) -> Unknown:
     name, start = field.name, float(getattr(plant, field.name))
     twice = plant.replace(**{name: np.array([start, start])})
-    for one, two in zip(
-        (*plant.states, *plant.inputs), (*twice.states, *twice.inputs), strict=True
-    ):
-        if np.shape(one.value) != np.shape(two.value):
+    shapes = {v.name: np.shape(v.value) for v in (*plant.states, *plant.inputs)}
+    for v in (*twice.states, *twice.inputs):
+        if np.shape(v.value) != shapes[v.name]:
             raise InputError(
-                f"{name} sets the declared value of {one.name}, so it cannot be fitted. For an "
+                f"{name} sets the declared value of {v.name}, so it cannot be fitted. For an "
                 "initial state, name the state itself among the unknowns."
             )
     sign = field.metadata.get("sign")
@@ -79,12 +78,14 @@ def as_unknowns(
     plant: Plant, names: str | Sequence[str], batches: Mapping[Any, Batch], bounds: Any
 ) -> list[Unknown]:
     """The checked unknowns, in the order of `names`. A state gives one for each batch."""
+    fields = {}
     for field in dataclasses.fields(plant):
-        if isinstance(getattr(plant, field.name), np.ndarray):
+        if isinstance(value := getattr(plant, field.name), np.ndarray):
             raise InputError(f"Parameter {field.name} has several values. A fit needs one.")
-    fields = {
-        f.name: f for f in dataclasses.fields(plant) if isinstance(getattr(plant, f.name), Real)
-    }
+        if isinstance(value, Real):
+            fields[field.name] = field
+    if isinstance(names, Mapping):
+        raise InputError("List the unknowns' names. Put first guesses in the plant, or in x0.")
     names = as_names(names, [*fields, *plant.layout.columns], "parameter or initial state")
     if not isinstance(bounds := {} if bounds is None else bounds, Mapping):
         raise InputError("bounds must map names to ranges, as in {'Ks': (0.01, 5)}.")
