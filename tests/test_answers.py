@@ -43,11 +43,34 @@ def said(code, check=CHECK):
         ("answer = np.nan", "NaN"),
         ("answer = 13.7 + 1j", "complex"),
         ("rate = 1; answer = 3", "rate was given, and has been put back"),
+        ("rate = np.ones(2); answer = 3", "rate was given, and has been put back"),
     ],
 )
 def test_each_kind_of_answer_gets_its_words(code, words):
     assert words in (text := said(code))
     assert ("passes" in text) == ("passes" in words)
+
+
+def test_several_blanks_are_listed():
+    assert "fill in a, b and c above" in said("", '@book.check("9.9")\ndef _(a, b, c): pass')
+
+
+def test_a_given_number_may_be_typed_again():
+    assert said("rate = 4.567; answer = 13.7") == "9.9 passes."
+
+
+@pytest.mark.parametrize("label, verdict", [("9.9", "has been put back"), ("9.8", "9.9 passes")])
+def test_a_name_given_for_one_exercise_is_free_in_the_others(label, verdict):
+    code = f"factor = 1\nbook.keep('factor', '{label}')\nfactor = 3\nlaw = lambda x: factor * x"
+    assert verdict in said(code, '@book.check("9.9")\ndef _(law):\n    assert law(1) == 3')
+
+
+def test_a_line_of_a_given_class_is_not_blamed_on_the_student():
+    space = {"book": book}
+    run("class Given:\n    def twice(self, x):\n        return 2 * x\nbook.keep('Given')", space)
+    run("def law():\n    return Given().twice(None)", space)
+    text = run('@book.check("9.9")\ndef _(law):\n    law()', space)
+    assert text.endswith("Look at this line: return Given().twice(None)")
 
 
 def test_only_what_is_near_passes_and_the_answer_is_never_shown():

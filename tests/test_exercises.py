@@ -42,8 +42,25 @@ def test_a_chapter_has_a_full_set(name):
 
 
 @every_notebook
+def test_given_names_are_kept_for_their_own_exercise(name):
+    for label, exercise in exercises(name).items():
+        scopes = [set(re.findall(r'book.keep\("[\w ]+"(.*)\)', s)) for s in exercise.given]
+        assert set().union(*scopes) <= {"", f', "{label}"'}
+        assert name not in CHAPTERS or (scopes[0], scopes[-1]) == ({""}, {f', "{label}"'})
+
+
+@every_notebook
+def test_a_question_says_when_it_wants_words(name):
+    for cell in SOLUTIONS[name].cells:
+        if "**Hand in**" in cell.source:
+            wanted = cell.source.split("**Hand in**")[1].split("<details>")[0]
+        elif cell.cell_type == "markdown" and cell.metadata.get("nbgrader", {}).get("solution"):
+            assert re.search("in words|text cell|below the check|a sentence", wanted, re.I), wanted
+
+
+@every_notebook
 def test_a_blank_workbook_is_met_kindly(name):
-    space, cells = {}, workbooks.workbook(SOLUTIONS[name], name).cells
+    space, cells = {"__name__": "__main__"}, workbooks.workbook(SOLUTIONS[name], name).cells
     said = [run(cell.source, space) for cell in cells if cell.cell_type == "code"]
     assert re.findall(r"(\S+) is waiting for you", " ".join(said)) == list(exercises(name))
     assert not re.search("passes|not right|put back", "".join(said))

@@ -28,7 +28,7 @@ UNIT_SLIPS = {
     100: "per cent and fractions",
     1000: "a prefix such as kilo or milli",
 }
-_GIVEN = "__given__"
+_GIVEN, _GIVEN_CELLS = "__given__", "__given_cells__"
 _CHANGEABLE = list | dict | set | np.ndarray | pd.Series | pd.DataFrame
 
 
@@ -39,20 +39,29 @@ class NotPassed(AssertionError):
         return [str(self)]
 
 
-def keep(names: str) -> None:
-    """Remember what a workbook gives, so that a check can put back whatever gets overwritten."""
-    space = sys._getframe(1).f_globals
+def keep(names: str, label: str = "") -> None:
+    """Remember what a workbook gives, so that a check can put back whatever gets overwritten.
+
+    Names that are kept for one exercise, by its `label`, are free for use in the others.
+    """
+    cell = sys._getframe(1)
+    space = cell.f_globals
+    space.setdefault(_GIVEN_CELLS, set()).add(cell.f_code.co_filename)
+    given = space.setdefault(_GIVEN, {}).setdefault(label, {})
     for name in names.split():
         changeable = isinstance(value := space[name], _CHANGEABLE)
-        space.setdefault(_GIVEN, {})[name] = value, deepcopy(value) if changeable else value
+        given[name] = value, deepcopy(value) if changeable else value
 
 
 @contextmanager
-def _as_given(space: dict[str, Any]) -> Iterator[None]:
+def _as_given(space: dict[str, Any], label: str) -> Iterator[None]:
     """Put back each given name that was rebound, and lend the check unspoilt lists and tables."""
-    given = space.get(_GIVEN, {})
+    kept = space.get(_GIVEN, {})
+    given = kept.get("", {}) | kept.get(label, {})
     for name, (value, unspoilt) in given.items():
-        if space.get(name) is not value:
+        now = space.get(name)
+        retyped = all(isinstance(v, int | float | str) for v in (now, value)) and now == value
+        if now is not value and not retyped:
             print(f"{name} was given, and has been put back. Use another name for your own.")
         space[name] = value if unspoilt is value else deepcopy(unspoilt)
     try:
@@ -78,11 +87,11 @@ def _fault(error: Exception, judge: Callable) -> str:
     text = str(error)
     if not isinstance(error, InputError | SolveError):
         text = f"Trying your answer gave {type(error).__name__}: {error}."
-    given = [value for value, _ in judge.__globals__.get(_GIVEN, {}).values()]
-    ours = {f.__code__.co_filename for f in (judge, *given) if inspect.isfunction(f)}
+    ours = {judge.__code__.co_filename, *judge.__globals__.get(_GIVEN_CELLS, ())}
     lines = [
         traceback.StackSummary.extract([(frame, line)])[0].line
-        for frame, line in traceback.walk_tb(error.__traceback__)
+        for raised in filter(None, [error, error.__cause__])
+        for frame, line in traceback.walk_tb(raised.__traceback__)
         if frame.f_globals is judge.__globals__ and frame.f_code.co_filename not in ours
     ]
     if lines and lines[-1]:
@@ -108,12 +117,13 @@ def check(label: str) -> Callable[[Callable], None]:
     def run(judge: Callable) -> None:
         space = judge.__globals__
         answers = {name: space.get(name) for name in inspect.signature(judge).parameters}
-        if blank := " and ".join(name for name, answer in answers.items() if _blank(answer)):
-            advice = f"fill in {blank} above, run that cell, and then this one."
+        if blank := [name for name, answer in answers.items() if _blank(answer)]:
+            names = ", ".join([*blank[:-2], " and ".join(blank[-2:])])
+            advice = f"fill in {names} above, run that cell, and then this one."
             return _refuse(f"{label} is waiting for you: {advice}", sys.stdout)
         # To nbgrader anything on stderr is a failure, so a mere warning must not get there.
         with (
-            _as_given(space),
+            _as_given(space, label),
             warnings.catch_warnings(record=True) as caught,
             redirect_stderr(io.StringIO()),
         ):

@@ -89,7 +89,7 @@ def for_reading(cell: Any) -> str:
     return QUOTED.sub(r"\2", _without(MARKERS, source))
 
 
-def _kept(source: str) -> str:
+def _kept(source: str, label: str) -> str:
     """A cell that gives things, ending with the line that protects them from being overwritten."""
     names, gap = list[str](), ""
     try:
@@ -102,18 +102,22 @@ def _kept(source: str) -> str:
             names, gap = [*names, node.name], "\n\n\n"
         for target in node.targets if isinstance(node, ast.Assign) else []:
             names += [n.id for n in ast.walk(target) if isinstance(n, ast.Name)]
-    lines = textwrap.wrap(" ".join(dict.fromkeys(names)), 72)
-    return (source + gap + "\n".join(f'book.keep("{line}")' for line in lines)).rstrip()
+    lines = textwrap.wrap(" ".join(dict.fromkeys(names)), 66)
+    scope = f', "{label}"' if label else ""
+    return (source + gap + "\n".join(f'book.keep("{line}"{scope})' for line in lines)).rstrip()
 
 
 def _exercises(solution: Any, kind: str, opening: str) -> Any:
     """A copy with only the exercises' cells, no outputs, and a title of its own."""
     title = re.sub(r"^# Solutions to", f"# {kind} for", solution.cells[0].source.split("\n")[0])
     cells = [copy.deepcopy(cell) for cell in solution.cells if _role(cell)]
+    label = ""  # of the exercise that a cell belongs to; the set-up has none
     for cell in cells:
         if cell.cell_type == "code":
             cell.outputs, cell.execution_count = [], None
-            cell.source = _kept(cell.source) if _role(cell) == "given" else cell.source
+            cell.source = _kept(cell.source, label) if _role(cell) == "given" else cell.source
+        elif heading := re.match(r"## (\d+\.\d+) ", cell.source):
+            label = heading[1]
     cells.insert(0, nbformat.v4.new_markdown_cell(f"{title}\n\n{opening}", id="title"))
     return nbformat.v4.new_notebook(cells=cells, metadata=copy.deepcopy(solution.metadata))
 

@@ -34,7 +34,27 @@ WRONG = {
                     return {"D": max(0, 0.3 * (y["r"] - y["S"]))}
             entry = OneCase(0.3, 1)
             """,
-            "many runs at once",
+            "The controller OneCase fails on many runs at once",
+        ),
+        (
+            """
+            class Branching(PI):
+                def demand(self, v, y):
+                    if v > 0:
+                        return D_max
+                    return 0
+            entry = Branching(0.3, 1)
+            """,
+            "Look at this line: if v > 0:",
+        ),
+        (
+            """
+            class Pooling(PI):
+                def demand(self, v, y):
+                    return model.mu(y["r"]) + np.max(v)
+            entry = Pooling(0.3, 1)
+            """,
+            "The controller Pooling mixes",
         ),
         (
             """

@@ -52,12 +52,20 @@ WRONG = {
     ],
     "3.7": [
         (OVERRIDE.format('{"Fv": np.clip(min(sugar, safety), 0, 6)}'), "Which request wins"),
+        (
+            OVERRIDE.format('{"Fv": 3.4}'),
+            "run upset(Override(), (122, 150, 120), (0, 50, 100), 30)",
+        ),
         (OVERRIDE.format('{"Fv": np.clip(safety, 0, 6)}'), "S2 is below"),
-        (OVERRIDE.format('{"Fv": np.clip(max(sugar, safety + 1), 0, 6)}'), "all the warmth"),
+        (OVERRIDE.format('{"Fv": np.clip(max(sugar, safety + 1), 0, 6)}'), "the limit itself"),
         (OVERRIDE.format('{"Fv": max(sugar, safety), "S0": 120}'), "you set S0"),
         (OVERRIDE.format('{"Fv": 3.4, "S2": S2_wanted}'), "S2 is above"),
         (OVERRIDE.format('{"Fv": np.clip(max(sugar, 2 * y["I"] - safety), 0, 6)}'), "both gains"),
         ("class Override(Override): start = lambda self, plant, y: {'I': 0}", "nominal flow"),
+        (
+            OVERRIDE.format('{"Fv": 6.0 * (y["T2"] > T_limit)}') + "    sample_time = 0.25",
+            "T2 is above its limit",
+        ),
         ("Override = Override()", "the class itself"),
     ],
     "3.8": [
