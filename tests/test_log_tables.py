@@ -78,6 +78,46 @@ def test_an_interruption_does_not_end_a_table(between):
     pd.testing.assert_frame_equal(log, EXPECTED)
 
 
+def test_a_heading_may_come_again_without_its_units():
+    units = ["min", "%", "rpm", "K"]
+    log = read(saved([NAMES, units, *BODY[:4], NAMES, *BODY[4:]], "comma"))
+    pd.testing.assert_frame_equal(log, EXPECTED)
+    others = ["Minute", "Exhaust", "Pump", "Jacket"]
+    with pytest.raises(InputError, match="several tables.*lines 1, 7"):
+        read(saved([NAMES, units, *BODY[:4], others, units, *BODY[4:]], "comma"))
+
+
+@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("count", [1, 2, 6, 50])
+@pytest.mark.parametrize("below", [[["Total", 9, 9]], [[], ["Mean", 9, 9]]])
+def test_a_total_under_labelled_rows_is_no_reading(below, count, form):
+    rows = [[f"F{i}", i + 0.25, 3] for i in range(count)]
+    log = read(saved([["Vessel", "Cells", "Salt"], *rows, *below], form))
+    assert log.to_numpy().tolist() == rows and "totals" in notes(log)
+
+
+def test_a_remark_does_not_part_a_row_with_a_gap_from_its_table():
+    log = read("Tube,a,b,c\nT0,NA,1,2\nPump on\nT1,3,4,5\nT2,6,7,8\n")
+    assert log["c"].tolist() == [2, 5, 8]
+
+
+@pytest.mark.parametrize(
+    "above, names, expected",
+    [
+        (["Shift", "Night"], ["Day", "T", "T", "V"], "Day|T|T (2)|V"),
+        (["Gains", 1, 2, 4], ["Age", "pH", "DO (%)", "Jacket"], "Age|pH|DO (%)|Jacket"),
+    ],
+)
+def test_a_setting_above_the_names_is_no_part_of_them(above, names, expected):
+    assert "|".join(read(saved([above, names, *BODY], "comma"))) == expected
+
+
+def test_names_that_are_all_numbers_need_header_and_a_note_says_so():
+    text = "450,600,750\n0.25,0.5,0.75\n0.5,0.75,1\n"
+    assert "line 1 is data. Otherwise give header=" in notes(read(text))
+    assert read(text, header=1)["600"].tolist() == [0.5, 0.75]
+
+
 def test_rows_with_status_words_or_gaps_stay_in_the_table():
     log = read("Well,OD,pH\nB1,,7\nB2,0.5,7\nB3,High,High\nB4,0.75,6\nB5,1,Off\nB6,NA,NA\n")
     assert log["Well"].tolist() == ["B1", "B2", "B4", "B5", "B6"] and "line 4" in notes(log)

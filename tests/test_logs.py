@@ -102,6 +102,8 @@ def test_names_and_text():
         "%A %d %B %Y %H:%M",
         "%d%b%y %H:%M",
         "%Y.%m.%d_%H:%M:%S.%fZ",
+        "%d/%m/%Y %H:%M +01",
+        "%d.%m.%Y  %H:%M:%S",
     ],
 )
 @pytest.mark.parametrize("day", [3, 23])
@@ -147,6 +149,29 @@ def test_dates_with_dots_are_day_first_unless_they_cannot_be():
 def test_stamps_may_change_their_spelling():
     log = read("d,x\n2026-01-02,1\n2026-01-02 06:00:00.5,2\n13/01/2026 6:00,3\nBad,4\n")
     assert log["d"].dt.day.dropna().tolist() == [2, 2, 13] and "'Bad' (1)" in notes(log)
+
+
+@pytest.mark.parametrize("stray", ["10:30", "2024", "17.5", "May", "31/02/2026 08:00"])
+def test_a_cell_that_is_no_date_does_not_become_one(stray):
+    log = read(f"d,x\n13/01/2026 06:00,1\n{stray},2\n14/01/2026 07:00,3\n15/01/2026 08:00,4\n")
+    assert log["d"].isna().tolist() == [False, True, False, False] and repr(stray) in notes(log)
+
+
+def test_the_given_order_of_day_and_month_is_never_reversed():
+    text = "d,x\n13/01/2026 06:00,1\n02/01/2026 07:00,2\n"
+    assert read(text, dayfirst=False)["d"].dropna().tolist() == [pd.Timestamp("2026-02-01 07:00")]
+    assert read("d,x\n2026-01-02,1\n2026-01-03,2\n", dayfirst=True)["d"].dt.day.tolist() == [2, 3]
+    years = read("d,x\n31/12/99 23:00,1\n01/01/00 01:00,2\n")["d"].dt.year
+    assert years.tolist() == [1999, 2000]
+
+
+@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("step", [1, -1])
+def test_readings_below_a_limit_stay_in_the_table(step, form):
+    rows = [["Age", "Acid"], ["NaN", 7.5], [3, 2.25], [6, "< 0.2"], [9, "< 0.2"]]
+    log = read(saved([["# Bench 2"], *[row[::step] for row in rows]], form))
+    np.testing.assert_array_equal(log["Acid"], [7.5, 2.25, np.nan, np.nan])
+    assert log["Age"].tolist()[1:] == [3, 6, 9] and "'< 0.2' (2)" in notes(log)
 
 
 @pytest.mark.parametrize("shown_as", ["h:mm", "hh:mm:ss", "[h]:mm"])

@@ -116,7 +116,7 @@ def read_log(
     try:
         rows, lines, separator = read_rows(path, separator, encoding, sheet, notes, fold=True)
         digits = re.fullmatch(r"(%\w|\.)+", time_format or "")  # 001500 must keep its zeros
-        table = find_table(rows, lines, separator, header, notes, decimal or "", not digits)
+        table = find_table(rows, lines, separator, header, notes, "" if digits else decimal or ".,")
         del rows
         cells = table.columns
         stamped = [n for n in cells if table.floats[n] is None and _holds_stamps(cells[n])]

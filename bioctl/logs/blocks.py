@@ -77,7 +77,7 @@ class Splitter:
             times = (re.findall(r"\d+\.?\d*", str(rows[i][0])) for i in (last, first))
             was, now = ([float(part) for part in time] for time in times)
             bare = last + 1 == names[-1] and not self.gap[names[-1]]
-            if rows[names[0]] == rows[earlier[0]] and (bare or now > was):
+            if {rows[i] for i in names} <= {rows[i] for i in earlier} and (bare or now > was):
                 cuts.remove(first)
         return cuts
 
@@ -87,9 +87,11 @@ class Splitter:
         totals = _aside(self.rows[seed], model, model)
         for i in takewhile(free.__getitem__, places):
             under, as_wide = _under(form := self.forms[i], model), len(form) == len(model)
-            keyed, hits = under[0] == _under(model, model)[0], len(_valued(under))
+            hits = len(_valued(under))
+            keyed = under[0] == _under(model, model)[0] or (under[0] == "m" and hits)
             if abs(i - edge) == 1 and not self.gap[max(i, edge)]:
-                gaps = "w" not in under and (hits or (i > seed and " " not in under))
+                values = _valued(_under(form, model, "ntm"))
+                gaps = "w" not in under and (values or (i > seed and " " not in under))
                 sample = named and self.forms[start][0] == "w" and 0 < hits == len(under) - 1
                 fits = (keyed or gaps or sample) and (as_wide or named or i > seed)
             else:  # beyond an empty line or a remark, the likeness must be closer
@@ -104,9 +106,10 @@ class Splitter:
         seeds, found, free = [], [], [True] * len(rows)
         for form, stretch in groupby(range(len(rows)), forms.__getitem__):
             places = list(stretch)
-            count, seed = sum(rows[i].size for i in places), places[-1]
+            count, seed = sum(rows[i].size for i in places), places[(len(places) - 1) // 2]
             setting = bool(re.fullmatch(r"[ w]*w *[nt][ wm]*", form))
-            seeds.append((count > 2 and not setting, count * len(_valued(form)), seed, setting))
+            rank = -1 if _aside(rows[seed], form, form) else count > 2 and not setting
+            seeds.append((rank, count * len(_valued(form)), seed, setting))
         for _, weight, seed, setting in sorted(seeds, reverse=True):
             if not weight or not free[seed]:
                 continue

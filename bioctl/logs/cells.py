@@ -16,19 +16,19 @@ MISSING = re.compile(
     r"|(calc |scan )(failed|off)|.*(out|over|under) ?(of )?range|over(flow)?|ovrflw"
 )
 UNIT = re.compile(
-    r"(?i)[(\[].*[)\]]|.{0,7}[/%°µμ²³].{0,7}|-|1|(deg ?)?[cfk]|deg"
+    r"(?i)[(\[].*[)\]]|(?!\w+ ?[(\[]).{0,7}[/%°µμ²³].{0,7}|-|1|(deg ?)?[cfk]|deg"
     r"|[mkn]?(s|g|l|m|v|a|w|j|pa|bar|mol|hz)[23]?"
     r"|sec(ond)?s?|min(ute)?s?|h(ou)?rs?|h|d|days?|rpm|s?lpm|vvm|ph|pp[mb]|psi[ag]?|atm|au|od|units?"
     r"|volts?|amps?|percent|kelvin|celsius|[ymdhs]{1,4}([-/.: ][ymdhs]{1,4})+"
 )
 CLOCK = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
-MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = (
     r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
-    rf"|\d\d?[-/. ]?(?:{MONTHS})[a-z]*\.?[-/ ]?\d{{2,4}}|(?:{MONTHS})[a-z]*\.? \d\d?,? \d{{4}})"
+    rf"|\d\d?[-/. ]?{_MONTH}[-/ ]?\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})"
 )
 _ZONE = r"z|utc|[-+]\d\d:?(?:\d\d)?"
-_STAMP = re.compile(rf"(?i)([a-z]{{3,9}},? )?{DATE}((t|,? +|_){CLOCK} ?({_ZONE})?)?|{CLOCK}")
+STAMP = re.compile(rf"(?i)^(?:[a-z]{{3,9}},? )?({DATE})(?:(?:t|,? +|_)({CLOCK}) ?({_ZONE})?)?$")
 _NUMBER = r"[-+]?(([1-9]\d?\d?((GROUP\d{3})+|([ '’]\d{3})+)|\d+)(MARK\d*)?|MARK\d+)([eE][-+]?\d+)?"
 _POINT = re.compile(_NUMBER.replace("MARK", r"\.").replace("GROUP", ","))
 _COMMA = re.compile(_NUMBER.replace("MARK", ",").replace("GROUP", r"\."))
@@ -37,7 +37,7 @@ _SUFFIX = re.compile(r"(.*\d) ?(?!/ ?\d)([^\d\s.,:+-].{0,11})")
 
 
 class Row(tuple[Any, ...]):
-    """The cells of one line. If folded, it stands for `size` like lines whose bytes are `text`."""
+    """The cells of one line. It stands for `size` like lines, whose bytes are `text`."""
 
     size, text = 1, b""
 
@@ -80,12 +80,12 @@ def split_unit(cell: Any) -> tuple[Any, str]:
 
 @lru_cache(4096)
 def kind(cell: Any) -> str:
-    """One letter: a number (n), a time stamp (t), a missing value (m), a word (w), or a space."""
+    """One letter: a number (n), a time stamp (t), no reading (m), a word (w), or a space."""
     if not isinstance(cell, str) or cell.replace(".", "", 1).isdecimal() or _POINT.fullmatch(cell):
         return "n"
-    if MISSING.fullmatch(cell):
+    if MISSING.fullmatch(cell) or re.fullmatch(r"[<>] ?[\d.,]+", cell):
         return "m" if cell else " "
-    if _STAMP.fullmatch(cell):
+    if STAMP.match(cell) or re.fullmatch(CLOCK, cell, re.I):
         return "t"
     return "w" if np.isnan(readings(split_unit(cell)[0])).all() else "n"
 

@@ -11,7 +11,7 @@ import numpy as np
 from bioctl.errors import InputError
 from bioctl.logs.blocks import Block, Splitter
 from bioctl.logs.bulk import columns_of
-from bioctl.logs.cells import UNIT, Notes, Row, as_text, is_value, is_word, readings
+from bioctl.logs.cells import UNIT, Notes, Row, as_text, is_value, kind, readings
 
 #: The names are looked for among this many rows above the readings.
 HEAD = 200
@@ -34,8 +34,7 @@ def _listed(lines: Any) -> str:
 
 
 def _unfolded(rows: dict[int, Row]) -> Any:
-    sizes = np.array([row.size for row in rows.values()])
-    return np.arange(sizes.sum()) + np.repeat([*rows] - np.cumsum(sizes) + sizes, sizes)
+    return np.concatenate([np.arange(line, line + row.size) for line, row in rows.items()])
 
 
 def _filled(row: Any) -> list[str]:
@@ -62,13 +61,13 @@ def _heading(split: Splitter, block: Block, fixed: bool) -> tuple[list[int], lis
     if not named and not fixed:
         return [], []
     at = 0 if fixed else max(reversed(named), key=merit.__getitem__)
-    names, upper, both = _filled(rows[at]), cells.get(at - 1, []), [at]
+    names, upper, both = _filled(rows[at]), "".join(map(kind, rows[at - 1])), [at]
     repeats, tags = len(set(names)) < len(names), [n for n in names if re.search(r"[\d_]", n)]
     whole = 2 * len(tags) >= len(names) or (fixed and merit.get(at + 1) == len(names))
     if at + 1 in named and not any(map(is_value, rows[at + 1])) and (repeats or not whole):
         both = [at, at + 1]
-    elif repeats and len(upper) > 1 and not split.gap[at] and is_word(upper[1]):
-        both = [at - 1, at]
+    elif repeats and not split.gap[at] and re.match(r"(?!ww *$) *\S *w", upper):
+        both = [at - 1, at]  # words for groups of names; two side by side are a setting
     return both, [i for i in units if i > both[-1] and cells[i]][:1]
 
 
@@ -132,7 +131,8 @@ def _label(table: Table, columns: list[Any], names: list[str], units: Any, notes
         elif full[-1] == len(names) and _counts_rows(*columns[0]):
             names, units = ["", *names], ("", *units)
         elif len(names) in full:
-            raise InputError(f"It has {full[-1] + 1} columns but {len(names)} names. Add the rest.")
+            mend = "Add the rest, or give separator=."
+            raise InputError(f"It has {full[-1] + 1} columns but {len(names)} names. {mend}")
     reach, apart = max((k for k, name in enumerate(names) if name), default=np.inf), False
     for k, (column, name, unit) in enumerate(zip_longest(columns, names, units[: len(names)])):
         cells, floats = column or (np.full(len(table.lines), "", object), None)
@@ -155,10 +155,9 @@ def _label(table: Table, columns: list[Any], names: list[str], units: Any, notes
 
 
 def find_table(
-    rows: list[Any], lines: list[int], separator: str, header: Any, notes: Notes,
-    decimal: str = "", bulk: bool = False,
-) -> Table:  # fmt: skip
-    """Split the rows into names, units and data. With `bulk`, pandas may convert plain numbers."""
+    rows: list[Any], lines: list[int], separator: str, header: Any, notes: Notes, marks: str = ""
+) -> Table:
+    """Split the rows into names, units and data. pandas may read numbers with these `marks`."""
     left = {n: row if type(row) is Row else Row(row) for n, row in zip(lines, rows, strict=True)}
     if header and header not in left:
         raise InputError(f"header={header!r} is not a line of names. Lines count from 1.")
@@ -177,10 +176,10 @@ def find_table(
     if below := {n: row for n, row in left.items() if n > start}:
         notes.append(f"Skipped {_listed(_unfolded(below))}: totals, remarks or other tables.")
     if len(named) != 1:
-        none = 'There is no line of names, so the columns are "column 1" and so on.'
+        none = f"There is no line of names, so line {start} is data. Otherwise give header=."
         notes.append(f"Joined the names on {_listed([*head][:2])}." if named else none)
     _check_widths(body, separator, len(names), notes)
-    columns, marks = columns_of([*body.values()], separator.replace(" ", "\t"), decimal, bulk)
-    table = Table({}, _unfolded(body), {}, {}, marks)
+    columns, shown = columns_of([*body.values()], separator.replace(" ", "\t"), marks)
+    table = Table({}, _unfolded(body), {}, {}, shown)
     _label(table, columns, names, rows[units[0]] if units else (), notes)
     return table

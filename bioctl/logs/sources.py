@@ -36,7 +36,6 @@ _OTHER_FORMATS = {
     rb"%PDF": "a PDF document",
     rb"(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "HTML or XML",
 }
-_LINE = re.compile(rb".*\n")
 #: Between spaces, these stay whole: quoted text, a date with its time, a name with its unit.
 _TOKEN = re.compile(rf'(?i)"[^"]*"|{DATE} {CLOCK}(?!\S)|[^\s(\[]\S* [(\[][^\d)\]][^)\]]*[)\]]|\S+')
 
@@ -86,18 +85,18 @@ def _as_utf8(raw: bytes, encoding: str | None, notes: Notes) -> bytes:
 
 def _delimited(data: bytes, separator: str, fold: bool) -> Numbered:
     pieces = list(folded(data, separator)) if fold else [(text, 1) for text in io.BytesIO(data)]
+    firsts = (next(re.finditer(rb".*\n", text))[0].decode() for text, _ in pieces)
     line, done = 1, 0
-    firsts = (next(_LINE.finditer(text))[0].decode() for text, _ in pieces)
     try:
         for cells in (reader := csv.reader(firsts, delimiter=separator, skipinitialspace=True)):
-            row, (text, count) = Row(map(str.strip, cells)), pieces[done]
-            if len(held := pieces[done : reader.line_num]) > 1:  # a quoted note may span lines
+            row, held = Row(map(str.strip, cells)), pieces[done : reader.line_num]
+            row.text, row.size = held[0]
+            count = sum(size for _, size in held)
+            if len(held) > 1:  # a quoted note may span lines, but it may not swallow rows
+                row.text = b"".join(text for text, _ in held)
                 inside = [c.count(separator) for c in cells if re.search(r"\n[-+]?\d", c)]
-                count = sum(lines for _, lines in held)
                 if count > len(held) or max(inside, default=0) >= max(len(row) - 1, 1):
                     raise csv.Error("a quotation mark is not closed")
-            elif count > 1:
-                row.text, row.size = text, count
             yield line, row
             line, done = line + count, reader.line_num
     except csv.Error as error:
@@ -144,7 +143,7 @@ def _guess_separator(data: bytes) -> str:
     for choice, weight in {"\t": 1, ";": 1, ",": 1, "|": 1, " ": 0.8, "": 0.75}.items():
         rows = [next(csv.reader([line], delimiter=choice or "\x1f")) for line in sample]
         rows = [_TOKEN.findall(line) for line in sample] if choice == " " else rows
-        cells = [cell.strip(' "') for row in rows if len(row) > bool(choice) for cell in row]
+        cells = [cell.strip(' "<>') for row in rows if len(row) > bool(choice) for cell in row]
         scores[choice] = weight * sum(map(str.isdigit, "".join(filter(is_value, cells))))
     best = max(scores, key=scores.__getitem__)
     return best if best and scores[best] else ";"
@@ -241,4 +240,5 @@ def read_rows(
         cells += int(np.count_nonzero(ends[1:] > ends[:-1] if separator == " " else ends))
     check_size(cells, MOST_CELLS, "cells")
     text, between = (_tabbed(data), "\t") if separator == " " else (data, separator)
-    return [*(rows := _collect(_delimited(text, between, fold))).values()], [*rows], separator
+    rows = _collect(_delimited(text, between, fold and between.isascii()))  # pandas needs one byte
+    return [*rows.values()], [*rows], separator

@@ -1,63 +1,48 @@
 """Time stamps: reading their usual spellings, and turning them into elapsed time."""
 
 import re
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from bioctl.errors import InputError, check_names, finite
-from bioctl.logs.cells import CLOCK, MONTHS, Notes, as_text, is_stamp
+from bioctl.logs.cells import CLOCK, STAMP, Notes, as_text, is_stamp
 
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
-_YEAR_LAST = re.compile(r"(?:[A-Za-z]+,? )?(\d\d?)([-/.])(\d\d?)[-/.](\d{4}|\d\d)(?!\d)")
-#: Replacing these in turn makes a stamp its own format. "<" and ">" are the day and the month.
-_FIELDS = {
-    r"(:\d\d[.,\d]* ?)(z|[-+][\d:]+)$": r"\1%z",
-    r"(?<![:\d])0?[1-9]\d?:\d\d(.*)[ap]m": r"%I:%M\1%p",
-    r"\d+:\d\d": "%H:%M",
-    r":\d\d([.,])\d+": r":%S\1%f",
-    r":\d\d": ":%S",
-    r"utc$": "%Z",
-    r"\d{4}([-/.])\d+([-/.])\d+": r"%Y\1%m\2%d",
-    r"\d+([-/.])\d+([-/.])(?=\d)": r"<\1>\2",
-    r"\d{4}": "%Y",
-    r"\d\d?(?=\D*%Y|[-/. ]?[a-z]{3}\D*\d)": "%d",
-    r"\d\d": "%y",
-    MONTHS: "%b",  # the rest of a month's name, and a weekday, stay as they are
-}
+_YEAR_LAST = re.compile(r"^(?:[A-Za-z]+,? )?(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?!\d)")
 
 
-def _datetimes(name: str, texts: pd.Series, dayfirst: bool | None) -> pd.Series:
-    """Read the column in the format of its first stamp, then what is left likewise."""
-    fields = _FIELDS | ({"<": "%d", ">": "%m"} if dayfirst else {"<": "%m", ">": "%d"})
-    parts, tried, rest = list[pd.Series](), set[str](), texts
-
-    def spelling(text: str) -> str:
-        for pattern, field in fields.items():
-            text = re.sub(pattern, field, text, flags=re.I)
-        return text
-
-    while form := next((f for t in rest if is_stamp(t) and (f := spelling(t)) not in tried), ""):
-        read = pd.to_datetime(rest, format=form, errors="coerce", utc="%z" in form.lower())
-        parts.append(read.dropna().dt.as_unit("us"))
-        rest, tried = rest[read.isna()], tried | {form}
-    if len({part.dt.tz for part in parts}) > 1:
+def _datetimes(name: str, texts: pd.Series, dayfirst: bool) -> pd.Series:
+    """Use the format that pandas guesses, if it fits every stamp. Otherwise add clocks to dates."""
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        form = guess_datetime_format(next(filter(is_stamp, texts)), dayfirst)
+        if form and bool(re.search("%d.%m", form)) == dayfirst:
+            return pd.to_datetime(texts, format=form, utc="%z" in form.lower()).dt.as_unit("us")
+    dates, clocks, zones = (part for _, part in texts.str.extract(STAMP).items())
+    if 0 < zones.count() < dates.count():
         raise InputError(f"Column {name!r} has stamps with and without a zone. Make them alike.")
-    return pd.concat(parts).reindex(texts.index)
+    # With the whole year first, pandas cannot swap the day and the month.
+    dates = dates.str.replace(_YEAR_LAST, r"\3-\2-\1" if dayfirst else r"\3-\1-\2", regex=True)
+    dates = dates.str.replace(r"^(?=[0-6]\d-\d)", "20", regex=True) + " 00:00" + zones.fillna("")
+    days = pd.to_datetime(dates, format="mixed", errors="coerce", utc=zones.count() > 0)
+    return (days + _clock(name, clocks.fillna("0:00"), [])).dt.as_unit("us")
 
 
-def _day_first(name: str, texts: pd.Series, dayfirst: bool | None, notes: Notes) -> bool | None:
+def _day_first(name: str, texts: pd.Series, dayfirst: bool | None, notes: Notes) -> bool:
     """Whether 01/02/2024 is in February, as far as the column shows."""
     hours = dict.fromkeys(text.partition(":")[0] for text in texts.to_numpy())
     dates = [date for date in map(_YEAR_LAST.match, hours) if date]
-    if any(len(date[4]) == 2 for date in dates):
+    if any(len(date[3]) == 2 for date in dates):
         notes.append(f"Column {name!r}: took the year to come last. Otherwise give time_format=.")
-    doubtful = [date[0] for date in dates if int(date[1]) != int(date[3])]
-    day, month = (any(int(date[k]) > 12 for date in dates) for k in (1, 3))
+    doubtful = [date[0] for date in dates if int(date[1]) != int(date[2])]
+    day, month = (any(int(date[k]) > 12 for date in dates) for k in (1, 2))
     if dayfirst is not None or day != month or not doubtful:
-        return day if dayfirst is None else dayfirst
-    if not day and all(date[2] == "." for date in dates):
+        return day if dayfirst is None or not dates else dayfirst
+    if not day and all("." in date[0] for date in dates):
         notes.append(f"Column {name!r}: took dates with dots as day first; dayfirst= settles it.")
         return True
     # A log that runs through a night is smooth one way, and jumps a month the other.
