@@ -64,12 +64,13 @@ def test_pdf_has_contents_figures_and_exercises(root, tmp_path):
         "CONTENTS",
         "PREFACE",
         "Figure 10 of the paper",
-        "Answer",
         "(1.7)",
         "1.8 Design",
         "calibrated",
     ]:
         assert expected in printed
+    # Each answer runs on from its label, so that no page can end between them.
+    assert len(re.findall(r"Answer\. \S", printed)) == text.count("<summary>Answer") > 0
     assert (
         subprocess.check_output(["pdfimages", "-list", tmp_path / "out" / PDF_NAME]).count(
             b" image "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import re
+from itertools import takewhile
 
 from docutils import nodes
 from sphinx import addnodes
@@ -50,16 +51,30 @@ def _without_workbooks(tree: nodes.document) -> None:
             link.replace_self(link.children)
 
 
+def _unfold(tree: nodes.document) -> None:
+    """Print what is folded under its summary. A hint or an answer is indented, to show its end."""
+    for raw in list(tree.findall(nodes.raw)):
+        if not (summary := re.search(r"<summary>(.*?)</summary>", raw.astext(), re.DOTALL)):
+            continue
+        title = html.unescape(re.sub(r"<.*?>", "", summary[1])).strip()
+        rest = raw.parent[raw.parent.index(raw) :]
+        inside = list(takewhile(lambda node: "</details>" not in node.astext(), rest))[1:]
+        if inside and isinstance(inside[0], nodes.paragraph) and title in ("Hint", "Answer"):
+            inside[0].insert(0, nodes.emphasis("", f"{title}. "))
+            for node in inside:
+                raw.parent.remove(node)
+            raw.replace_self(nodes.block_quote("", *inside))
+        else:
+            raw.replace_self(nodes.paragraph("", "", nodes.emphasis("", title)))
+
+
 def for_print(app: Sphinx, tree: nodes.document, name: str) -> None:
     """Leave out folded code, print answers, fit tables, and keep captions with their figures."""
     if app.builder.format != "latex":
         return
     _as_preface(tree)
     _without_workbooks(tree)
-    for raw in list(tree.findall(nodes.raw)):  # a folded answer is printed under its summary
-        if summary := re.search(r"<summary>(.*?)</summary>", raw.astext(), re.DOTALL):
-            title = html.unescape(re.sub(r"<.*?>", "", summary[1])).strip()
-            raw.replace_self(nodes.paragraph("", "", nodes.emphasis("", title)))
+    _unfold(tree)
     for part in list(tree.findall(nodes.container)):
         if "cell_output" in part["classes"]:
             for image in list(part.findall(nodes.image)):
