@@ -159,6 +159,15 @@ def test_refusals_come_before_any_work(small_book, capsys, monkeypatch):
         assert message in printed and "Running" not in printed
 
 
+@pytest.mark.parametrize("command", ["audit", "build", "figures", "refresh"])
+def test_a_damaged_notebook_is_named(small_book, capsys, command):
+    (small_book / "chapters/02_two.ipynb").unlink()
+    path = small_book / "chapters/01_one.ipynb"
+    path.write_bytes(path.read_bytes()[:100])
+    assert main([command]) == 2
+    assert "01_one.ipynb is not a valid notebook" in capsys.readouterr().err
+
+
 def test_only_our_own_unchanged_files_are_removed(tmp_path):
     def publish(*names):
         (staged := tmp_path / "".join(names)).mkdir()

@@ -16,6 +16,8 @@ from bioctl.book.mode import RECORD
 from bioctl.errors import InputError, check_names
 
 SETTINGS = ("_config.yml", "_toc.yml")
+#: The rows of a table, under each chapter's slug.
+ByChapter = dict[str, list[dict[str, str]]]
 
 
 def is_book(folder: Path) -> bool:

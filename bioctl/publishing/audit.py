@@ -21,11 +21,9 @@ from bioctl.book import mode
 from bioctl.book.assumptions import Assumptions
 from bioctl.book.claims import Claims
 from bioctl.book.firmness import audited_cells, fingerprint
-from bioctl.book.source import read_notebook
+from bioctl.book.source import ByChapter, read_notebook
 from bioctl.errors import SolveError
 from bioctl.publishing.execute import BuildError, report
-
-Rows = dict[str, list[dict[str, str]]]
 
 
 class Trial(NamedTuple):
@@ -93,9 +91,8 @@ def _row(slug: str, claim: dict[str, Any], case: str, run: Trial, code: str) -> 
     }
 
 
-def audit(paths: Mapping[str, Path]) -> tuple[Rows, Rows]:
+def audit(paths: Mapping[str, Path]) -> tuple[ByChapter, ByChapter]:
     """The rows of ``firmness.csv`` and of ``null_cases.csv``, by chapter."""
-    codes = {slug: fingerprint(path) for slug, path in paths.items()}
     base = _trials([(path, mode.BASELINE) for path in paths.values()], "As written")
     jobs = []
     for (path, _), run in base.items():
@@ -105,10 +102,10 @@ def audit(paths: Mapping[str, Path]) -> tuple[Rows, Rows]:
             report(f"{path.name} lists no alternatives. Declare some with book.Assumptions.")
         jobs += [(path, c) for c in [*run.assumptions.nulls().values(), *cases]]
     runs = _trials(jobs, "Alternatives")
-    firmness: Rows = {slug: [] for slug in paths}
-    nulls: Rows = {slug: [] for slug in paths}
+    firmness: ByChapter = {slug: [] for slug in paths}
+    nulls: ByChapter = {slug: [] for slug in paths}
     for slug, path in paths.items():
-        code, (claims, assumed, _) = codes[slug], base[path, mode.BASELINE]
+        code, (claims, assumed, _) = fingerprint(path), base[path, mode.BASELINE]
         for claim in claims.values():
             for case in assumed.alternatives():
                 firmness[slug].append(_row(slug, claim, case, runs[path, case], code))
@@ -120,7 +117,7 @@ def audit(paths: Mapping[str, Path]) -> tuple[Rows, Rows]:
     return firmness, nulls
 
 
-def summary(firmness: Rows, nulls: Rows) -> Iterator[str]:
+def summary(firmness: ByChapter, nulls: ByChapter) -> Iterator[str]:
     """What each alternative flips, with the claims numbered as in their chapter."""
     for slug, rows in firmness.items():
         numbers = {claim: i for i, claim in enumerate(dict.fromkeys(r["claim"] for r in rows), 1)}

@@ -19,6 +19,7 @@ import yaml
 
 from bioctl.book import firmness, mode
 from bioctl.book.source import (
+    ByChapter,
     chapters,
     claim_rows,
     copy_book,
@@ -34,7 +35,6 @@ from bioctl.publishing.execute import BuildError, execute, report, without_colou
 from bioctl.publishing.publish import LOCK, OutputFolder
 from bioctl.publishing.variants import seeded
 
-ByChapter = dict[str, list[dict[str, str]]]
 PDF_NAME = "bioreactor-control-reproduced.pdf"
 TEX_PACKAGES = (
     "texlive-xetex texlive-latex-extra texlive-fonts-recommended "
