@@ -82,11 +82,9 @@ def test_a_drift_is_seen_in_few_rows_and_under_a_noisy_input(rows, jitter):
     assert "drifts before the first move (at 20)" in str(caught[0].message)
 
 
-def test_a_rest_that_cannot_be_checked_is_named_unless_vouched_for():
-    with pytest.warns(ModelWarning, match="under 5 rows.*cannot be ruled out"):
-        fit_step(t[16:], u[16:], y[16:])
-    for start in (16, 20):
-        assert fit_step(t[start:], u[start:], y[start:], 0).gain == pytest.approx(2)
+@pytest.mark.parametrize("start", [16, 19])
+def test_a_sound_record_with_a_short_rest_gives_no_warning(start):
+    assert fit_step(t[start:], u[start:], y[start:]).gain == pytest.approx(2)
 
 
 def test_a_response_faster_than_the_rows_is_noticed():

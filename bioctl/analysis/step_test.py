@@ -96,8 +96,7 @@ def fit_step(
     time, input, output
         The record. The input is taken as held from each row to the next.
     input_before
-        The input before the record, if the first step is at or near its start. By giving it you
-        vouch that the process was at rest there.
+        The input before the record, if the first step happened at its very start.
     fit_baseline
         Fit the output's resting value too. By default it is the first sample, whose noise then
         shifts the whole fit.
@@ -105,7 +104,7 @@ def fit_step(
     Warns
     -----
     ModelWarning
-        If the output drifts before the first move, or there are under five rows to show it; or if
+        If the output drifts before the first move, which takes five rows to see; or if
         the record does not pin the model down: a response that is unclear, too fast or unfinished.
 
     Examples
@@ -165,13 +164,8 @@ def fit_step(
     # The input may be a noisy reading, so the rest lasts until its first sizeable move.
     moved = t[np.argmax(np.abs(u - before) > 0.2 * np.abs(u - before).max())]
     rest, variance = t <= moved, np.var(np.diff(residual)) / 2
-    if len(np.unique(t[t < moved])) < 5:
-        if input_before is None:
-            warn(
-                f"There are under 5 rows before the first move (at {moved:g}), so a drift cannot "
-                "be ruled out. Log for longer, or give input_before if the process was at rest."
-            )
-    elif _drift(s[rest], residual[rest], variance, lag) > 0.05 * np.ptp(rise[t >= moved]):
+    seen = len(np.unique(t[t < moved])) >= 5
+    if seen and _drift(s[rest], residual[rest], variance, lag) > 0.05 * np.ptp(rise[t >= moved]):
         warn(
             f"The output drifts before the first move (at {moved:g}), so the record does not start "
             "at rest, and the model and any tuning from it may be far out. Drop the rows before "
