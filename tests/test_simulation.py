@@ -122,6 +122,22 @@ def test_failed_runs_are_marked_and_the_rest_survive(step):
         many.run(1)
 
 
+def test_a_continuous_on_off_law_is_told_to_sample_and_that_mends_it():
+    class OnOff(Controller):
+        def act(self, t, y):
+            return {"u": 1.0 * (y["x"] < 1)}
+
+    many = simulate_many(Lag(gain=[0.5, 2.0]), 1, controller=OnOff(), runs=2, dt=0.01)
+    assert many.failed.tolist() == [False, True] and "sample_time" in str(many.failures[1])
+    assert many.failures[1].time == pytest.approx(np.log(2) / 2, abs=0.01)  # when x reaches 1
+    with pytest.raises(DivergedError, match="x changes too abruptly.*sample_time"):
+        simulate(Lag(), 1, controller=OnOff())
+    with pytest.raises(DivergedError, match="x blew up"):
+        simulate(Explosive(), 3)
+    OnOff.sample_time = 0.01
+    assert simulate(Lag(), 1, controller=OnOff())["x"].iloc[-1] == pytest.approx(1, abs=0.02)
+
+
 @either_solver
 def test_rates_that_turn_nan_are_not_a_result(step):
     class Root(Plant):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import ODEintWarning, odeint
 
-from bioctl.errors import SolveError
+from bioctl.errors import DivergedError, SolveError
 from bioctl.simulation.plant import Layout
 
 Derivative = Callable[[float, NDArray], NDArray]
@@ -70,10 +70,17 @@ def lsoda(
 
 
 Solver = Callable[[Derivative, Sequence[float], NDArray], NDArray]
+ABRUPT = (
+    "changes too abruptly for the solver to follow. If a law switches on and off, give it a "
+    "sample_time; if the plant does, smooth the switch or give a fixed step"
+)
 
 
 def _culprit(solve: Solver, f: Derivative, times: Sequence[float], z: NDArray) -> tuple[Any, ...]:
-    """Replay a failed stretch, and find the first state to be undefined, or else the fastest."""
+    """Replay a failed stretch, and find the first state to be undefined, or else the fastest.
+
+    Gives its last value, which is NaN in the first case, and then its place.
+    """
     latest = [z, f(times[0], z)]
 
     def watched(t: float, z: NDArray) -> NDArray:
@@ -84,15 +91,23 @@ def _culprit(solve: Solver, f: Derivative, times: Sequence[float], z: NDArray) -
 
     solve(watched, times, z)
     speed = np.nan_to_num(np.abs(latest[1]) / (np.abs(latest[0]) + 1e-6), nan=np.inf)
-    return np.unravel_index(speed.argmax(), speed.shape)
+    place = np.unravel_index(speed.argmax(), speed.shape)
+    return latest[0][place] if np.isfinite(latest[1]).all() else np.nan, *place
 
 
 def isolating_failures(
-    solve: Solver, f: Derivative, times: Sequence[float], z: NDArray, layout: Layout, alive: NDArray
+    solve: Solver,
+    f: Derivative,
+    times: Sequence[float],
+    z: NDArray,
+    layout: Layout,
+    alive: NDArray,
+    stalled: dict[int, DivergedError] | None = None,
 ) -> NDArray:
     """Solve so that a run which defeats the solver takes no other run with it.
 
     That run's path is kept as far as it went, and shows its fault: a state out of range, or NaN.
+    If its states were all sound when the solver gave up, its error is added to `stalled`.
     """
     active, lost = alive.copy(), dict[int, NDArray]()
 
@@ -104,7 +119,10 @@ def isolating_failures(
         sound = path[:row].swapaxes(1, -1)
         failed = np.array(((sound < layout.low) | (sound > layout.high)).any(axis=(0, -1)) & active)
         if not failed.any():
-            state, *run = _culprit(solve, masked, times[row - 1 : row + 1], path[row - 1])
+            last, state, *run = _culprit(solve, masked, times[row - 1 : row + 1], path[row - 1])
+            if stalled is not None and abs(last) < 1e9 * layout.small[state]:
+                error = DivergedError(times[row], layout.columns[state], ABRUPT)
+                stalled[int(run[0]) if run else 0] = error
             path[row:] = path[row - 1]
             path[row:, state, *run] = np.nan
             failed[*run] = True

@@ -172,7 +172,7 @@ def _run(
 
         # 2. Carry the states to the next event.
         path, suspects = solver.advance(span, z, hold, watch.alive)
-        faults = watch.faults(span, path, loop.layout)
+        faults = watch.faults(span, path, loop.layout) | solver.stalled
 
         # 3. Record the rows on the way. An input out of range explains a later fault of a state,
         #    so it is reported first.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bioctl.errors import positive_number
+from bioctl.errors import DivergedError, positive_number
 from bioctl.simulation.closed_loop import ClosedLoop, Hold, Note
 from bioctl.simulation.features import features
 from bioctl.simulation.integrators import isolating_failures, lsoda, rk4
@@ -27,6 +27,8 @@ class Solver:
     ) -> None:
         asked, end = isinstance(step, str) and step == "adaptive", rows[-1]
         self.loop = loop
+        #: The runs that the adaptive solver could not follow, although nothing was out of range.
+        self.stalled: dict[int, DivergedError] = {}
         self.step = None if asked or step is None else positive_number(step, "step")
         # Fixed steps pay off where the adaptive solver would restart at every sample, or
         # would have a large Jacobian to estimate.
@@ -48,7 +50,7 @@ class Solver:
     ) -> NDArray:
         loop, f = self.loop, self.loop.derivative(hold, times[0], times[-1], note)
         if not (step := self._fixed_step(hold)):
-            return isolating_failures(self.lsoda, f, times, z, loop.layout, alive)
+            return isolating_failures(self.lsoda, f, times, z, loop.layout, alive, self.stalled)
         if not loop.varies:
             return rk4(f, times, z, step)
         path, last = [z], times[-1] - INSTANT
