@@ -118,9 +118,37 @@ def test_names_that_are_all_numbers_need_header_and_a_note_says_so():
     assert read(text, header=1)["600"].tolist() == [0.5, 0.75]
 
 
+@pytest.mark.parametrize("above", ["", "Gain,2.5\n", "Begun,2026-01-19\n", "Operator,none of us\n"])
+@pytest.mark.parametrize("gap", ["", "n.d.", "Off"])
+@pytest.mark.parametrize("at", [0, 2, 5])
+def test_a_list_of_numbered_samples_keeps_its_names_and_its_gaps(above, gap, at):
+    rows = "".join(f"S{i},{gap if i == at else i + 0.5}\n" for i in range(6))
+    log = read(f"{above}Sample,Glucose\n{rows}")
+    assert log["Sample"].tolist() == [f"S{i}" for i in range(6)]
+    assert log["Glucose"].dropna().to_dict() == {i: i + 0.5 for i in range(6) if i != at}
+
+
+def test_header_may_point_to_names_that_look_like_the_labels():
+    assert read("S0,OD\nS1,0.5\nS2,0.75\n", header=1)["S0"].tolist() == ["S1", "S2"]
+
+
+@pytest.mark.parametrize("word", ["now", "today"])
+@pytest.mark.parametrize("time_format", [None, "%Y-%m-%d %H:%M"])
+def test_a_word_among_stamps_is_never_the_present_time(word, time_format):
+    stamps = [word if i == 2 else f"2026-03-14 1{i}:00" for i in range(5)]
+    log = read("When,T\n" + "".join(f"{s},28.5\n" for s in stamps), time_format=time_format)
+    assert log["When"].isna().tolist() == [i == 2 for i in range(5)] and repr(word) in notes(log)
+
+
+def test_names_that_end_in_a_unit_are_not_a_row_of_units():
+    log = read("Gain,2.5\nTime h,Temp °C\n0,28.5\n0.5,29\n1,29.5\n")
+    assert list(log) == ["Time h", "Temp °C"] and len(log) == 3
+
+
 def test_rows_with_status_words_or_gaps_stay_in_the_table():
     log = read("Well,OD,pH\nB1,,7\nB2,0.5,7\nB3,High,High\nB4,0.75,6\nB5,1,Off\nB6,NA,NA\n")
-    assert log["Well"].tolist() == ["B1", "B2", "B4", "B5", "B6"] and "line 4" in notes(log)
+    assert log["Well"].tolist() == [f"B{i}" for i in range(1, 7)] and "line 4" in notes(log)
+    assert log["OD"].isna().tolist() == [True, False, True, False, False, True]
     log = read("t,a,b\n0,1,2\n1,3,4\nAlarm,17,high\n2,5,6\n")
     assert len(log) == 4 and "'Alarm' (1), first on line 4" in notes(log)
     assert len(read("Well,OD,Group\nB1,1,a\nB2,2,b\nB3,3,x\n")) == 3

@@ -44,13 +44,24 @@ class Splitter:
     def __init__(self, rows: list[Row], lines: list[int], named: bool) -> None:
         self.rows, self.forms = rows, ["".join(map(kind, row)) for row in rows]
         self.forms[0] = re.sub(r"\S", "w", self.forms[0]) if named else self.forms[0]
+        #: Each row's first cell, if that is a word, and not a name that the user has pointed to.
+        self.labels = [row[0] if kind(row[0]) == "w" else "" for row in rows]
+        self.labels[0] *= not named
         #: Whether an empty line, or the start of the file, comes before each row.
         self.gap = [not i or n > lines[i - 1] + rows[i - 1].size for i, n in enumerate(lines)]
         self.cuts = self._cuts()
 
-    def _names(self, i: int, below: str) -> bool:
-        """Whether row `i` gives names to readings of the form `below`."""
+    def _in_series(self, i: int, j: int) -> bool:
+        """Whether two rows open with labels that differ only in a number, as S1 and S2 do."""
+        a, b = self.labels[i], self.labels[j]
+        return a != b and re.split(r"\d+", a) == re.split(r"\d+", b)
+
+    def _names(self, i: int, first: int) -> bool:
+        """Whether row `i` gives names to the readings that begin at row `first`."""
         row, form, before = self.rows[i], self.forms[i], "" if self.gap[i] else self.forms[i - 1]
+        below, second = self.forms[first], min(first + 1, len(self.rows) - 1)
+        if self._in_series(first, second) and not self._in_series(i - 1, first):
+            before = ""  # whatever stands above is no reading of this series
         if _under(form, below)[0] in "nt":  # as across a plate: 1, 2, 3 and so on
             return form[0] in " w" and row[1:7] in (tuple("123456"), (1, 2, 3, 4, 5, 6))
         words = {row[k] for k in _valued(below) if form[k : k + 1] == "w"}
@@ -65,7 +76,9 @@ class Splitter:
         """The first row of readings under each heading, unless the same table goes on there."""
         rows, forms, below, headings = self.rows, self.forms, 0, dict[int, list[int]]()
         for i in reversed(range(len(forms))):
-            if below and self._names(i, forms[below]):
+            if below and self._in_series(i, below) and len(forms[i]) == len(forms[below]):
+                forms[i], below = forms[i] if _valued(forms[i]) else forms[below], i
+            elif below and self._names(i, below):
                 forms[i] = re.sub("[nt]", "w", forms[i])
                 headings.setdefault(below, []).append(i)
             elif "n" in forms[i] or "t" in forms[i]:
@@ -96,6 +109,7 @@ class Splitter:
                 fits = (keyed or gaps or sample) and (as_wide or named or i > seed)
             else:  # beyond an empty line or a remark, the likeness must be closer
                 fits = keyed and as_wide and (2 * hits > len(under) or hits > 1 and model[0] != "w")
+            fits = fits or (as_wide and self._in_series(i, seed))
             if fits and (totals or "w" not in form or not _aside(self.rows[i], form, model)):
                 edge = i
         return edge
@@ -119,7 +133,8 @@ class Splitter:
             for i in range(first, self._edge(seed, range(seed + 1, end), start, free) + 1):
                 under, free[i] = _under(forms[i], model), False
                 event = _valued(under) and not self.gap[i] and i - 1 in kept[-1:]
-                if i == first or event or (under[0] != "w" and forms[i].strip(" w")):
+                sample = self._in_series(i, seed)
+                if i == first or event or sample or (under[0] != "w" and forms[i].strip(" w")):
                     kept.append(i)
             count = sum(rows[i].size for i in kept)
             major = count > 1 + (model[0] == "w") and (first in self.cuts or model[0] in "nt")

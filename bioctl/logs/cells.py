@@ -16,8 +16,8 @@ MISSING = re.compile(
     r"|(calc |scan )(failed|off)|.*(out|over|under) ?(of )?range|over(flow)?|ovrflw"
 )
 UNIT = re.compile(
-    r"(?i)[(\[].*[)\]]|(?!\w+ ?[(\[]).{0,7}[/%°µμ²³].{0,7}|-|1|(deg ?)?[cfk]|deg"
-    r"|[mkn]?(s|g|l|m|v|a|w|j|pa|bar|mol|hz)[23]?"
+    r"(?i)[(\[].*[)\]]|(?!\w+ ?[(\[]|(?-i:[A-Z][a-z]{2,} )).{0,7}[/%°µμ²³].{0,7}|-|1|deg"
+    r"|(deg ?)?[cfk]|[mkn]?(s|g|l|m|v|a|w|j|pa|bar|mol|hz)[23]?"
     r"|sec(ond)?s?|min(ute)?s?|h(ou)?rs?|h|d|days?|rpm|s?lpm|vvm|ph|pp[mb]|psi[ag]?|atm|au|od|units?"
     r"|volts?|amps?|percent|kelvin|celsius|[ymdhs]{1,4}([-/.: ][ymdhs]{1,4})+"
 )

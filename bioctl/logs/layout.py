@@ -84,7 +84,7 @@ def _choose(split: Splitter, lines: list[int], fixed: bool, notes: Notes) -> Blo
     if others := [b.values for b in tables if b is not best and len(b.rows) > 1]:
         shown = [*{b.rows[0]: b for b in sorted(tables + named) if b >= tables[0]}.values()]
         starts = [lines[(_heading(split, b, False)[0] or b.rows)[0]] for b in shown[:8]]
-        where = _listed([*starts, *shown[8:]])
+        where = _listed([*dict.fromkeys(starts), *shown[8:]])
         if 5 * max(others) > best.values:
             raise InputError(f"It holds several tables, from {where}. Pick one with header=.")
         notes.append(f"Tables start on {where}. Read the largest; header= picks another.")

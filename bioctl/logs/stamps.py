@@ -67,6 +67,7 @@ def _clock(name: str, texts: pd.Series, notes: Notes) -> pd.Series:
 def parse_stamps(name: str, cells: Any, dayfirst: Any, time_format: Any, notes: Notes) -> pd.Series:
     """A column of datetimes, or of timedeltas if it holds clock times alone."""
     texts = pd.Series([c if isinstance(c, str) else as_text(c) for c in cells], dtype=object)
+    texts[texts.isin(["now", "today"])] = ""  # pandas would read its own clock
     if not time_format and re.fullmatch(CLOCK, next(filter(is_stamp, texts)), re.I):
         return _clock(name, texts, notes)
     if not time_format:
