@@ -30,9 +30,10 @@ class Cart(Plant):
 
 
 def test_ethanol_with_a_volume_limit_reaches_ipopts_optimum():
+    """IPOPT's best is 20,809. With the last burst of feed a stage earlier, the top is 20,658."""
     best = optimal_input(Ethanol(), harvest, "u", 61.2, (0, 12), 20, state_limits={"V": (0, 200)})
     run = simulate(Ethanol(), 61.2, inputs=best.inputs)
-    assert harvest(run.iloc[-1]) == pytest.approx(best.value) and best.value >= 20_347
+    assert harvest(run.iloc[-1]) == pytest.approx(best.value) and best.value >= 0.999 * 20_809
     assert run["V"].max() == pytest.approx(200, rel=1e-6)
 
 

@@ -88,6 +88,27 @@ def _starts(problem: BatchProblem, edges: NDArray) -> tuple[NDArray, float, NDAr
     return trials[..., order].transpose(2, 0, 1), min(top or spread, spread) or 1.0, sizes, speed
 
 
+def _best_hill(hill: Terrain, trials: NDArray, size: float, starts: int) -> NDArray:
+    """Climb from the first `trials`, and then from the best top moved by a stage at a time.
+
+    A switch between two bounds cannot slide from one stage to the next, so each place for it is a
+    hill of its own.
+    """
+    height, stages = partial(rank, hill, slack=1e-3), np.arange(trials.shape[1])
+    tops = [climb(hill, v.ravel(), size, 1e-6) for v in trials[: max(starts - 2, 1)]]
+    v = first = max(tops, key=height)
+    for shift in (1, -1)[: starts - 1]:
+        for _ in stages:
+            moved = v.reshape(len(stages), -1)[(stages - shift).clip(0, stages[-1])]
+            top, (met, value) = climb(hill, moved.ravel(), size, 1e-5), height(v)
+            if height(top) < (met, value + 1e-4 * size):
+                break
+            v = top
+        if v is not first:  # the other way leads back
+            break
+    return v
+
+
 def _summit(hill: Terrain, v: NDArray, size: float) -> NDArray | None:
     """Search again and again until the test of convergence is passed; None if it never is."""
     for tried in range(6):
@@ -112,7 +133,7 @@ def optimal_input(
     step: float | None = None,
     state_limits: Mapping[str, tuple[float | None, float | None]] | None = None,
     inputs: Mapping[str, Any] | None = None,
-    starts: int = 3,
+    starts: int = 4,
 ) -> Optimum:
     """Maximise `objective` at `t_end` over inputs that are constant in each of `stages` periods.
 
@@ -134,8 +155,9 @@ def optimal_input(
     inputs
         The other inputs, as for `simulate`. Those not named are nominal.
     starts
-        How many searches to make: from the best constant input, and from the best of some ramps
-        and random schedules.
+        How many searches to make. One starts from the best constant input. Two more move the best
+        answer a stage later and earlier, for as long as that gains. The rest start from the best
+        of some ramps and random schedules.
 
     Raises
     ------
@@ -185,11 +207,7 @@ def _solve(
     coarse = edges[:: -(-len(edges) // COARSE)]
     trials, size, sizes, speed = _starts(problem, coarse)
     step = step if step and min(step, problem.t_end / PIECES) * speed < 1.5 else None
-    hill = Terrain(problem, coarse, sizes, step, 1e-6)
-    v = max(
-        (climb(hill, v.ravel(), size, 1e-6) for v in trials[:starts]),
-        key=partial(rank, hill, slack=1e-3),
-    )
+    v = _best_hill(Terrain(problem, coarse, sizes, step, 1e-6), trials, size, starts)
     v = v.reshape(len(coarse), -1)[np.searchsorted(coarse, edges, side="right") - 1].ravel()
     tight = problem
     for _ in range(5):
