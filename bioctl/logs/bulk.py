@@ -1,9 +1,10 @@
 """Long files: runs of like lines are folded while the table is found, then left to pandas."""
 
+import io
 import re
 import warnings
-from collections.abc import Iterator
-from itertools import chain, pairwise, zip_longest
+from collections.abc import Iterable, Iterator
+from itertools import chain, compress, pairwise, zip_longest
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -62,21 +63,26 @@ def columns_of(rows: list[Row], separator: str, marks: str) -> tuple[list[Any], 
     if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
         form["float_precision"] = "round_trip"  # later versions are always exact
 
-    def read(numeric: set[int]) -> list[Any]:
+    def read(texts: Iterable[bytes], numeric: Iterable[int]) -> list[Any]:
         form["dtype"] = {k: object for k in range(len(seen)) if k not in numeric}
         form["na_values"] = {k: ["", *words] for k in numeric}
-        frame = pd.read_csv(path, names=range(len(seen)), keep_default_na=False, **form)
+        with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+            with open(path := f"{folder}/table", "wb") as file:  # pandas uses threads only on files
+                file.writelines(texts)
+            frame = pd.read_csv(path, names=range(len(seen)), keep_default_na=False, **form)
         return [cells.to_numpy() for _, cells in frame.items()]
 
-    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        with open(path := f"{folder}/table", "wb") as file:  # pandas uses threads only on files
-            file.writelines(row.text for row in rows)
-        found = read(plain)
-        sound = [k for k in plain if found[k].dtype.kind in ("if" if sure or shown[k] else "i")]
-        floats = {k: found[k].astype(float) for k in sound if not (abs(found[k]) >= 1e15).any()}
-        # The notes quote a column's status words, so such a column is needed as text too.
-        done = {k for k in floats if not (words and np.isnan(floats[k]).any())}
-        found = found if done == plain else read(done)
+    found = read(texts := [row.text for row in rows], plain)
+    sound = [k for k in plain if found[k].dtype.kind in ("if" if sure or shown[k] else "i")]
+    floats = {k: found[k].astype(float) for k in sound if not (abs(found[k]) >= 1e15).any()}
+    found = found if {*floats} == plain else read(texts, floats)
     strip, empty = np.frompyfunc(str.strip, 1, 1), np.broadcast_to("", len(found[0]))
-    columns = [(empty if k in done else strip(c), floats.get(k)) for k, c in enumerate(found)]
-    return columns, {m for k in floats for m in shown[k]}
+    cells = [empty if k in floats else strip(column) for k, column in enumerate(found)]
+    if words and (gaps := np.any([np.isnan(c) for c in floats.values()], axis=0)).any():
+        # The notes quote the status words, so the rows with gaps are needed as text too.
+        lines = chain.from_iterable(io.BytesIO(r.text) if r.size > 1 else [r.text] for r in rows)
+        again = read(compress(lines, gaps.tolist()), ())
+        for k in floats:
+            cells[k] = np.full(len(gaps), "", object)
+            cells[k][gaps] = strip(again[k])
+    return [(c, floats.get(k)) for k, c in enumerate(cells)], {m for k in floats for m in shown[k]}
