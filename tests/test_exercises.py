@@ -2,9 +2,11 @@
 
 import re
 
+import numpy as np
 import pytest
 from exercises import ROOT, SOLUTIONS, exercises, run, variants, wrong_answers
 
+from bioctl import book
 from bioctl.book.source import chapters, read_notebook
 from bioctl.publishing import workbooks
 
@@ -85,7 +87,14 @@ def test_mistakes_are_named_and_other_good_answers_pass(name, label):
 
 
 @every_exercise([name for name in CHAPTERS if name in SOLUTIONS])
-def test_every_variant_can_be_solved_and_has_answers_of_its_own(name, label):
+def test_every_variant_can_be_solved_and_has_answers_of_its_own(name, label, monkeypatch):
+    def expect(what, answer, right, *unit, real=book.expect, **options):
+        # A share of a value that is nearly zero leaves round-off to decide the mark.
+        if not options.get("atol") and ((abs(v := np.asarray(right)) < 1e-9) & (v != 0)).any():
+            pytest.fail(f"{what} is zero but for round-off. Give atol, or other numbers.")
+        real(what, answer, right, *unit, **options)
+
+    monkeypatch.setattr(book, "expect", expect)
     public = previous = exercises(name)[label].solved()
     assert len(forms := variants(name, label)) >= 5
     for form in forms:
