@@ -43,10 +43,10 @@ class Splitter:
 
     def __init__(self, rows: list[Row], lines: list[int], named: bool) -> None:
         self.rows, self.forms = rows, ["".join(map(kind, row)) for row in rows]
-        self.forms[0] = re.sub(r"\S", "w", self.forms[0]) if named else self.forms[0]
-        #: Each row's first cell, if that is a word, and not a name that the user has pointed to.
+        #: Each row's first cell, if that is a word.
         self.labels = [row[0] if kind(row[0]) == "w" else "" for row in rows]
-        self.labels[0] *= not named
+        if named:  # the first row holds names, whatever they look like
+            self.forms[0], self.labels[0] = re.sub(r"\S", "w", self.forms[0]), ""
         #: Whether an empty line, or the start of the file, comes before each row.
         self.gap = [not i or n > lines[i - 1] + rows[i - 1].size for i, n in enumerate(lines)]
         self.cuts = self._cuts()
@@ -77,7 +77,9 @@ class Splitter:
         rows, forms, below, headings = self.rows, self.forms, 0, dict[int, list[int]]()
         for i in reversed(range(len(forms))):
             if below and self._in_series(i, below) and len(forms[i]) == len(forms[below]):
-                forms[i], below = forms[i] if _valued(forms[i]) else forms[below], i
+                if not _valued(forms[i]):  # a sample with no reading counts as one like the next
+                    forms[i] = forms[below]
+                below = i
             elif below and self._names(i, below):
                 forms[i] = re.sub("[nt]", "w", forms[i])
                 headings.setdefault(below, []).append(i)

@@ -66,7 +66,8 @@ def columns_of(rows: list[Row], separator: str, marks: str) -> tuple[list[Any], 
     def read(texts: Iterable[bytes], numeric: Iterable[int]) -> list[Any]:
         form["dtype"] = {k: object for k in range(len(seen)) if k not in numeric}
         form["na_values"] = {k: ["", *words] for k in numeric}
-        with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        with TemporaryDirectory() as folder, warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             with open(path := f"{folder}/table", "wb") as file:  # pandas uses threads only on files
                 file.writelines(texts)
             frame = pd.read_csv(path, names=range(len(seen)), keep_default_na=False, **form)
