@@ -63,7 +63,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/book-installed: requirements.txt pyproject.toml | $(BIN)/python
+$(VENV)/book-installed: requirements.txt pyproject.toml bioctl/_released.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -r requirements.txt -e .
 	@touch $@
 

@@ -27,7 +27,7 @@ latex:
     targetname: book.tex
 
 sphinx:
-  extra_extensions: [bioctl.publishing.sphinx_ext, sphinx.ext.autodoc, sphinx.ext.napoleon]
+  extra_extensions: [bioctl_book.publishing.sphinx_ext, sphinx.ext.autodoc, sphinx.ext.napoleon]
   config:
     nb_render_markdown_format: myst
     nb_code_prompt_show: Show the code

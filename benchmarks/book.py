@@ -17,13 +17,13 @@ import pandas as pd
 from nbclient import NotebookClient
 
 from benchmarks.table import Row, agree, timed
-from bioctl.book.source import chapters, claim_rows, read_notebook
+from bioctl_book.source import chapters, claim_rows, read_notebook
 
 ROOT = Path(__file__).parent.parent
 BEFORE = """
 import os as _os, time as _time
 _os.sched_setaffinity(0, [min(_os.sched_getaffinity(0))])
-import bioctl.book.sliders as _sliders
+import bioctl_book.sliders as _sliders
 _boxes, _widget = [], _sliders._widget
 _sliders._widget = lambda *given: _boxes.append(_widget(*given)) or _boxes[-1]
 """

@@ -15,7 +15,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
 from benchmarks.table import Row, agree, loosest, race, ratio
-from bioctl import Plant, Variable, fit_parameters, simulate
+from bioctl import Plant, Variable, simulate
+from bioctl_data import fit_parameters
 
 NOISE = {"X": 0.15, "S": 0.2, "P": 0.05}
 GUESS = {"mu_max": 0.3, "Ks": 1.0, "Y": 0.4, "alpha": 0.1, "beta": 0.02}

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.table import Row, agree, timed
-from bioctl import read_log
+from bioctl_data import read_log
 
 STAMP = "%d.%m.%Y %H:%M:%S"
 GERMAN: dict[str, Any] = {"sep": ";", "decimal": ","}

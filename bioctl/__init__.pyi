@@ -1,8 +1,7 @@
 # Everything that `from bioctl import ...` offers. Python, editors and mypy all read this list.
-from . import book as book, models as models
+from . import models as models
+from ._numerics.mpc.predictor import Predictor as Predictor
 from .analysis import metrics as metrics
-from .analysis.columns import usable_tags as usable_tags
-from .analysis.fitting import ParameterFit as ParameterFit, fit_parameters as fit_parameters
 from .analysis.linear import (
     LinearModel as LinearModel,
     jacobian as jacobian,
@@ -35,7 +34,6 @@ from .analysis.reduction import (
     factorial_design as factorial_design,
     reduce_variables as reduce_variables,
 )
-from .analysis.step_test import StepModel as StepModel, fit_step as fit_step
 from .controllers.adaptation import (
     LyapunovAdaptation as LyapunovAdaptation,
     OutletObserver as OutletObserver,
@@ -44,7 +42,6 @@ from .controllers.linear_algebra import LinearAlgebraController as LinearAlgebra
 from .controllers.linearizing import LinearizingPI as LinearizingPI
 from .controllers.noise import Pump as Pump, SensorNoise as SensorNoise
 from .controllers.pid import PID as PID
-from .controllers.prediction import Predictor as Predictor
 from .controllers.receding_horizon import Outcome as Outcome, RecedingHorizon as RecedingHorizon
 from .controllers.sontag import (
     ControlLyapunov as ControlLyapunov,
@@ -68,7 +65,6 @@ from .errors import (
     ModelWarning as ModelWarning,
     SolveError as SolveError,
 )
-from .logs import LogWarning as LogWarning, read_log as read_log
 from .simulation import (
     Controller as Controller,
     Delay as Delay,
@@ -80,3 +76,11 @@ from .simulation import (
     simulate as simulate,
     simulate_many as simulate_many,
 )
+
+# isort: split
+# Released names that now live in the tools. These paths lead there through `_released.MOVED`.
+from . import book as book
+from .analysis.columns import usable_tags as usable_tags
+from .analysis.fitting import ParameterFit as ParameterFit, fit_parameters as fit_parameters
+from .analysis.step_test import StepModel as StepModel, fit_step as fit_step
+from .logs import LogWarning as LogWarning, read_log as read_log

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from bioctl.book import Sketch
-from bioctl.book.figures import render
+from bioctl_book import Sketch
+from bioctl_book.figures import render
 
 s = Sketch(27)
 for x, title in zip(

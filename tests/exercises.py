@@ -10,7 +10,7 @@ import runpy
 from dataclasses import dataclass
 from pathlib import Path
 
-from bioctl.publishing import workbooks
+from bioctl_book.publishing import workbooks
 
 ROOT = Path(__file__).parent.parent
 SOLUTIONS = workbooks.sources(ROOT)

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 import openpyxl
 
-from bioctl import read_log
+from bioctl_data import read_log
 
 FORMATS = ["comma", "semicolon", "tab", "padded", "workbook"]
 

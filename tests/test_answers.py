@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from exercises import run
 
-from bioctl import book
-from bioctl.book.answers import NotPassed
+import bioctl_book as book
+from bioctl_book.answers import NotPassed
 
 CHECK = """
 @book.check("9.9")

@@ -16,10 +16,10 @@ from exercises import ROOT, SOLUTIONS, wrong_answers
 from small_book import contents, run
 
 from bioctl import InputError
-from bioctl.book.source import chapters, read_notebook
-from bioctl.cli import main
-from bioctl.publishing import commands, workbooks
-from bioctl.publishing.variants import seeded
+from bioctl_book.publishing import commands, workbooks
+from bioctl_book.publishing.cli import main
+from bioctl_book.publishing.variants import seeded
+from bioctl_book.source import chapters, read_notebook
 
 NAMES = {slug: path.name for slug, path in chapters(ROOT).items()}
 

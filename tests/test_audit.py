@@ -4,12 +4,13 @@ import pandas as pd
 import pytest
 from small_book import CELL, contents, write_chapter
 
-from bioctl import InputError, book
-from bioctl.book.source import read_notebook, records
-from bioctl.cli import main
+import bioctl_book as book
+from bioctl import InputError
+from bioctl_book.publishing.cli import main
+from bioctl_book.source import read_notebook, records
 
 ASSUMED = """
-from bioctl import book
+import bioctl_book as book
 assume = book.Assumptions()
 rate = assume("rate", 1.0, [0.5, 2.0, -50.0], "Half, double and unstable.")
 word = assume("word", "x", ["=no such state"], "A slip.", "reading")

@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
-from bioctl import InputError, Steps, book
-from bioctl.book import figures, report, sliders
-from bioctl.book.digest import digest, figure_table
-from bioctl.book.figures import render
-from bioctl.book.gallery import agreement
-from bioctl.book.tables import markdown_table
+import bioctl_book as book
+from bioctl import InputError, Steps
+from bioctl_book import figures, report, sliders
+from bioctl_book.digest import digest, figure_table
+from bioctl_book.figures import render
+from bioctl_book.gallery import agreement
+from bioctl_book.tables import markdown_table
 
 t = np.linspace(0, 1, 200)
 

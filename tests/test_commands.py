@@ -10,10 +10,10 @@ import pytest
 from small_book import CELL, contents, plain_build, start, wait_for, write_chapter
 
 from bioctl import InputError
-from bioctl.cli import main
-from bioctl.publishing import commands
-from bioctl.publishing.commands import repository
-from bioctl.publishing.publish import OutputFolder
+from bioctl_book.publishing import commands
+from bioctl_book.publishing.cli import main
+from bioctl_book.publishing.commands import repository
+from bioctl_book.publishing.publish import OutputFolder
 
 
 def test_figures_keeps_other_chapters_and_survives_a_failure(small_book, capsys):
@@ -128,7 +128,7 @@ def test_plain_jupyter_book_gets_along_and_is_never_stale(small_book):
     """The summary's name sorts first, and its source never changes."""
     summary = """
 from pathlib import Path
-from bioctl.book.scorecard import read_chapters
+from bioctl_book.scorecard import read_chapters
 print("ours is", *next(read_chapters(Path(".."))).claims()["ours"])
 """
     write_chapter(small_book / "chapters/00.ipynb", summary, bioctl_runs_last=True)

@@ -13,9 +13,9 @@ import yaml
 from packaging.requirements import Requirement
 
 import bioctl
-from bioctl.book.source import notebooks, read_notebook, records
-from bioctl.publishing.commands import PDF_NAME
-from bioctl.publishing.execute import execute
+from bioctl_book.publishing.commands import PDF_NAME
+from bioctl_book.publishing.execute import execute
+from bioctl_book.source import notebooks, read_notebook, records
 
 
 def run(*command, **options):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from exercises import ROOT, SOLUTIONS, exercises, run, variants, wrong_answers
 
-from bioctl import book
-from bioctl.book.source import chapters, read_notebook
-from bioctl.publishing import workbooks
+import bioctl_book as book
+from bioctl_book.publishing import workbooks
+from bioctl_book.source import chapters, read_notebook
 
 CHAPTERS = [path.name for path in chapters(ROOT).values()]
 every_notebook = pytest.mark.parametrize("name", SOLUTIONS)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from bioctl.book.source import chapters, read_notebook, records
+from bioctl_book.source import chapters, read_notebook, records
 
 ROOT = Path(__file__).parent.parent
 pytestmark = pytest.mark.skipif(

@@ -9,18 +9,9 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 from scipy.stats import binom, linregress, t as student
 
-from bioctl import (
-    InputError,
-    ModelWarning,
-    Plant,
-    SolveError,
-    Variable,
-    fit_parameters,
-    parameter,
-    read_log,
-    simulate,
-)
-from bioctl.analysis.fitting import search
+from bioctl import InputError, ModelWarning, Plant, SolveError, Variable, parameter, simulate
+from bioctl_data import fit_parameters, read_log
+from bioctl_data.fitting import search
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,7 +11,7 @@ import nbformat
 import pytest
 from browser import chromium, watched_page
 
-from bioctl.book.source import read_notebook
+from bioctl_book.source import read_notebook
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 from log_files import FORMATS, notes, read, saved
 
 from bioctl import InputError
-from bioctl.logs import bulk, numbers
+from bioctl_data.logs import bulk, numbers
 
 NAMES = ["Minute", "Oxygen", "Stirrer", "Broth"]
 BODY = [[5.0 * i, 95.5 - 7 * i, 400.0 + 50 * i, 28.25 + i / 2] for i in range(6)]

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 from log_files import FORMATS, notes, read, saved, workbook
 
-from bioctl import InputError, LogWarning, book, read_log
-from bioctl.logs import sources
+import bioctl_book as book
+from bioctl import InputError
+from bioctl_data import LogWarning, read_log
+from bioctl_data.logs import sources
 
 CLEAN = "t,T °C,flow\n0,28.5,-1.25\n0.5,28.75,1234.5\n0.5,29,20\n1.5,30.5,0\n"
 EXPECTED = pd.read_csv(io.StringIO(CLEAN), dtype=float)

@@ -12,10 +12,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from bioctl.book.firmness import audited_cells, fingerprint
-from bioctl.book.source import chapters, read_notebook, records
-from bioctl.publishing.audit import trial
-from bioctl.publishing.workbooks import to_run
+from bioctl_book.firmness import audited_cells, fingerprint
+from bioctl_book.publishing.audit import trial
+from bioctl_book.publishing.workbooks import to_run
+from bioctl_book.source import chapters, read_notebook, records
 
 ROOT = Path(__file__).parent.parent
 #: The number of figures and of claims for each paper.

@@ -7,10 +7,11 @@ from plants import Chemostat, Lag
 
 from benchmarks.problems import Ethanol
 from bioctl import InputError, Plant, SolveError, Variable, optimal_input, simulate
-from bioctl.analysis import ascent, optimal
-from bioctl.analysis.batch_problem import BatchProblem
-from bioctl.analysis.shooting import Chain
-from bioctl.analysis.terrain import Terrain
+from bioctl._numerics.optimal import search as ascent
+from bioctl._numerics.optimal.problem import BatchProblem
+from bioctl._numerics.optimal.transcription import Terrain
+from bioctl._numerics.shooting import Chain
+from bioctl.analysis import optimal
 from bioctl.models import FedBatchReactor, YeastFermenter
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bioctl import fit_step, read_log
+from bioctl_data import fit_step, read_log
 
 SPACED = {"sep": r"\s+", "header": None}
 MFCS = {"sep": ";", "decimal": ",", "encoding": "latin-1", "skiprows": [1, 2]}

@@ -26,6 +26,7 @@ from bioctl import (
     simulate_many,
 )
 from bioctl.models import ExtractiveFermenter, FedBatchReactor, TubularReactor
+from bioctl_data import fit_step
 
 pytestmark = pytest.mark.filterwarnings("error::bioctl.ModelWarning")
 either_solver = pytest.mark.parametrize("step", ["adaptive", 0.05])
@@ -165,7 +166,7 @@ def test_slowly_sampled_anti_windup_stays_at_the_limit_and_lets_go(reset_time):
 
 def test_a_rule_gets_no_dead_time_that_is_only_round_off():
     run = simulate(Lag(), 8, inputs={"u": {1: 1}}, dt=0.1)
-    model = bioctl.fit_step(run.index, run["u"], run["x"])
+    model = fit_step(run.index, run["u"], run["x"])
     with pytest.raises(InputError, match="half a sample"):
         bioctl.simc(model.slope, model.dead_time)
 

@@ -6,8 +6,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 
-from bioctl import InputError, ModelWarning, PCAMonitor, usable_tags
+from bioctl import InputError, ModelWarning, PCAMonitor
 from bioctl.analysis.pca import jackson_mudholkar
+from bioctl_data import usable_tags
 
 
 def sample(n, seed=0):

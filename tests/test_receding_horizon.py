@@ -6,8 +6,8 @@ from plants import Explosive, Lag
 
 from benchmarks.peers import casadi_law
 from bioctl import InputError, SolveError, Variable, simulate, simulate_many
+from bioctl._numerics.mpc.least_squares import Predictor, Problem
 from bioctl.analysis.metrics import ise
-from bioctl.controllers.prediction import Predictor, Problem
 from bioctl.controllers.receding_horizon import Outcome, RecedingHorizon
 from bioctl.controllers.sontag import ControlLyapunov, StabilisedHorizon
 from bioctl.models import TubularReactor, YeastFermenter

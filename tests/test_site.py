@@ -16,8 +16,8 @@ import yaml
 from browser import chromium, watched_page
 from PIL import Image
 
-from bioctl.book.scorecard import read_chapters
-from bioctl.publishing import commands
+from bioctl_book.publishing import commands
+from bioctl_book.scorecard import read_chapters
 
 ROOT = Path(__file__).parent.parent
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text())

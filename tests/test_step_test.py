@@ -4,7 +4,8 @@ import pytest
 from plants import Lag
 from scipy.signal import lfilter
 
-from bioctl import InputError, ModelWarning, Steps, fit_reaction_curve, fit_step, simulate, tangent
+from bioctl import InputError, ModelWarning, Steps, fit_reaction_curve, simulate, tangent
+from bioctl_data import fit_step
 
 pytestmark = pytest.mark.filterwarnings("error")
 

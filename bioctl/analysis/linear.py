@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bioctl._numerics.layout import Layout
+from bioctl._numerics.steady_state import jacobian
 from bioctl.errors import InputError, check_names, finite, warn
 from bioctl.simulation import Plant
-from bioctl.simulation.plant import Layout
-from bioctl.simulation.rest import jacobian
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bioctl.analysis.ascent import climb, polish, rank, way_up
-from bioctl.analysis.batch_problem import PIECES, BatchProblem, Objective
-from bioctl.analysis.shooting import as_names, by_name, fastest_mode, limit_sizes, limit_table
-from bioctl.analysis.terrain import Terrain
+from bioctl._numerics.optimal.problem import PIECES, BatchProblem, Objective
+from bioctl._numerics.optimal.search import climb, polish, rank, way_up
+from bioctl._numerics.optimal.transcription import Terrain
+from bioctl._numerics.shooting import as_names, by_name, fastest_mode, limit_sizes, limit_table
+from bioctl._numerics.vectorisation import check_separate
 from bioctl.errors import (
     DivergedError,
     InputError,
@@ -23,7 +24,6 @@ from bioctl.errors import (
     positive_number,
 )
 from bioctl.simulation import Plant, Steps, as_signal, simulate, simulate_many
-from bioctl.simulation.batches import check_separate
 from bioctl.simulation.schedules import TIME_DECIMALS
 
 #: The search keeps a dense matrix of this size squared.

@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.decomposition import PCA
 from sklearn.utils.validation import check_is_fitted
 
-from bioctl.analysis.columns import constant_columns, listed, numeric_table
+from bioctl._numerics.columns import constant_columns, listed, numeric_table
 from bioctl.errors import InputError, check_names
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
-from bioctl.analysis.columns import constant_columns, listed, numeric_table
+from bioctl._numerics.columns import constant_columns, listed, numeric_table
 from bioctl.errors import InputError, check_names, finite
 
 

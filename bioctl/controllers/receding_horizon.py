@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bioctl.analysis.shooting import as_names, by_name, fastest_mode, signals
-from bioctl.controllers.prediction import Problem
-from bioctl.controllers.predictor import Local, Predictor
-from bioctl.controllers.safeguards import Bias, Fences, Progress
+from bioctl._numerics.mpc.least_squares import Problem
+from bioctl._numerics.mpc.predictor import Local, Predictor
+from bioctl._numerics.mpc.safeguards import Bias, Fences, Progress
+from bioctl._numerics.shooting import as_names, by_name, fastest_mode, signals
+from bioctl._numerics.vectorisation import check_plant
 from bioctl.errors import (
     InputError,
     SolveError,
@@ -25,7 +26,6 @@ from bioctl.errors import (
     positive_number,
 )
 from bioctl.simulation import Controller, Plant, Signals, as_signal
-from bioctl.simulation.batches import check_plant
 
 #: The most Runge-Kutta steps in one move, unless the caller names a step.
 MOST_STEPS = 2000

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_continuous_are
 from scipy.optimize import brentq, minimize
 
-from bioctl.controllers.prediction import Problem
-from bioctl.controllers.predictor import NUDGE, Predictor
+from bioctl._numerics.mpc.least_squares import Problem
+from bioctl._numerics.mpc.predictor import NUDGE, Predictor
+from bioctl._numerics.steady_state import in_range, jacobian, zero_near
 from bioctl.controllers.receding_horizon import Outcome, RecedingHorizon
 from bioctl.errors import InputError, ModelWarning, SolveError, check_names, finite, positive_number
 from bioctl.simulation import Plant, Signals, Value
-from bioctl.simulation.rest import in_range, jacobian, zero_near
 
 
 def _operating_point(
@@ -56,7 +56,9 @@ def _operating_point(
     for start in starts:
         if (found := zero_near(unrest, start, np.append(model.layout.small, width / 60))) is None:
             continue
-        if (x := in_range(model, found[:-1])) is not None and limits[0] <= found[-1] <= limits[1]:
+        if (x := in_range(model.layout, found[:-1])) is not None and limits[0] <= found[
+            -1
+        ] <= limits[1]:
             return found[-1], x
     raise SolveError(
         f"No input from {limits[0]:g} to {limits[1]:g} gives a steady output of {target:g}."

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from bioctl import _aliases
+from bioctl import _released
 from bioctl.models.extractive import ExtractiveFermenter
 from bioctl.models.fedbatch import FedBatchReactor
 from bioctl.models.tubular import TubularReactor
@@ -17,4 +17,4 @@ __all__ = [
     "YeastFermenter",
 ]
 if not TYPE_CHECKING:  # or any name at all would pass
-    __getattr__ = _aliases.install(__name__)
+    __getattr__ = _released.attributes(__name__)

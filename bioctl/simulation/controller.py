@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bioctl.simulation.plant import Plant, Value
+from bioctl.simulation.plant import Plant
+from bioctl.simulation.variables import Value
 
 T = TypeVar("T")
 Signals = Mapping[str, Value]

@@ -10,8 +10,9 @@ import numpy as np
 
 from bioctl.errors import InputError, finite, positive_number
 from bioctl.simulation.controller import Controller, Signals
-from bioctl.simulation.plant import Plant, Value
+from bioctl.simulation.plant import Plant
 from bioctl.simulation.schedules import TIME_DECIMALS
+from bioctl.simulation.variables import Value
 
 
 @dataclass

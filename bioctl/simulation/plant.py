@@ -6,119 +6,16 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from operator import itemgetter
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bioctl._numerics import steady_state
+from bioctl._numerics.layout import Layout, copies
 from bioctl.errors import InputError, check_names, finite, positive
-
-#: A number, or an array whose last axis counts the runs of an ensemble.
-Value: TypeAlias = Any
-Source = Literal["paper", "other source", "assumed", "calibrated", "unconfirmed"]
-Sign = Literal["positive", "non-negative", "any"]
-
-
-def parameter(
-    default: float,
-    unit: str,
-    meaning: str,
-    source: Source = "assumed",
-    *,
-    symbol: str = "",
-    sign: Sign | None = None,
-) -> Any:
-    """Declare a field of a plant, with what the book's parameter tables show about it.
-
-    `symbol` is LaTeX. Unless `sign` says otherwise, a parameter whose default is positive
-    must stay positive, and any other may take either sign.
-    """
-    check_names([source], get_args(Source), "source")
-    sign = sign or ("positive" if default > 0 else "any")
-    about = {"unit": unit, "meaning": meaning, "source": source, "symbol": symbol, "sign": sign}
-    return dataclasses.field(default=default, metadata=about)
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A state or an input of a plant.
-
-    Parameters
-    ----------
-    name, unit, meaning
-        How results and tables show it.
-    value
-        The initial value of a state, or the nominal value of an input. A state may be a
-        profile (a 1-D array); its columns in a run are then ``name1``, ``name2``, ...
-    low, high
-        The range in which the model holds. Values given outside it are refused, and a run
-        that leaves it has diverged.
-    slack
-        How far past that range round-off or discretisation may carry a run.
-    """
-
-    name: str
-    value: Value
-    unit: str = ""
-    meaning: str = ""
-    low: float = -np.inf
-    high: float = np.inf
-    slack: float = 1e-6
-
-
-def copies(values: Sequence[Value]) -> list[Value]:
-    """Arguments that a user's function may change, as in ``F /= 1000``, and do no harm."""
-    return [value.copy() if type(value) is np.ndarray else value for value in values]
-
-
-class Layout:
-    """Where each named variable lies in a flat vector."""
-
-    def __init__(self, variables: Sequence[Variable]) -> None:
-        self.variables = tuple(variables)
-        self.names = [v.name for v in variables]
-        self.index: list[int | slice] = []
-        self.columns: list[str] = []
-        self.owners: list[Variable] = []
-        for v in variables:
-            at, size = len(self.columns), np.size(v.value)
-            profile = np.ndim(v.value) > 0
-            self.index.append(slice(at, at + size) if profile else at)
-            self.columns += [f"{v.name}{i + 1}" for i in range(size)] if profile else [v.name]
-            self.owners += [v] * size
-        self.size, self._pick = len(self.columns), itemgetter(*self.index or [0])
-        #: The shape of a flat vector in which every variable is a single number, if there is one.
-        self.plain = (self.size,) if self.columns == self.names else None
-        #: The place of each variable, and of each single column of a profile.
-        self.places: dict[str, Any] = {name: i for i, name in enumerate(self.columns)}
-        self.places |= dict(zip(self.names, self.index, strict=True))
-        self.values = np.array([x for v in variables for x in np.ravel(v.value)], dtype=float)
-        #: A size that counts as small for each variable, in its own units where they are known.
-        self.small = 1e-3 * np.where(self.values != 0, np.abs(self.values), 1.0)
-        #: What the adaptive solver's absolute tolerance is a share of.
-        self.scale = np.minimum(1e3 * self.small, 1)
-        # Beyond 1e30 a run has blown up, whatever its variables' own ranges are.
-        self.low = np.array([max(v.low - v.slack, -1e30) for v in self.owners])
-        self.high = np.array([min(v.high + v.slack, 1e30) for v in self.owners])
-
-    def split(self, flat: NDArray) -> list[Value]:
-        """One item per variable, as views of `flat`."""
-        return list(self._pick(flat)) if len(self.index) > 1 else [flat[i] for i in self.index]
-
-    def join(self, parts: Sequence[Value], shape: tuple[int, ...]) -> NDArray:
-        """The inverse of `split`. A single number is repeated for every run."""
-        if len(parts) != len(self.index):
-            raise InputError(
-                f"Give one value for each of {', '.join(self.names)}, not {len(parts)}."
-            )
-        if shape == self.plain:
-            return np.fromiter(parts, float, self.size)
-        flat = np.empty(shape)
-        for i, place in enumerate(self.index):
-            flat[place] = parts[i]
-        return flat
+from bioctl.simulation.variables import Value, Variable
 
 
 @dataclass(frozen=True)
@@ -271,17 +168,19 @@ class Plant:
         return self._settle(None, inputs, near)
 
     def _settle(self, x0: Any, inputs: Mapping[str, float], near: Any = None) -> pd.Series:
-        from bioctl.simulation import rest  # which needs this module
-
         u = self.input_values(inputs)
         if any(np.ndim(value) for value in u):
             raise InputError("steady_state takes one number per input. Call it once per case.")
+        values = ", ".join(f"{n} = {v:g}" for n, v in zip(self.input_names, u, strict=True))
+        system = steady_state.System(
+            type(self).__name__, values or "all", lambda x: self.derivative(x, u), self.layout
+        )
         if near is not None:
             guess, named = self.state_vector(near), np.zeros(self.layout.size, dtype=bool)
             for name in near.keys() if hasattr(near, "keys") else self.layout.names:  # noqa: SIM118
                 named[self.layout.places.get(name, [])] = True
-            return self.describe(rest.beside(self, guess, named | ~named.any(), u), u)
-        return self.describe(rest.settle(self, self.state_vector(x0), u), u)
+            return self.describe(steady_state.beside(system, guess, named | ~named.any()), u)
+        return self.describe(steady_state.settle(system, self.state_vector(x0)), u)
 
     def describe(self, x: NDArray, u: Sequence[Value]) -> pd.Series:
         """The states and outputs, by name, for a flat state vector. ``attrs`` has the inputs."""

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bioctl._numerics.loop.closed_loop import ClosedLoop
+from bioctl._numerics.loop.preflight import check_laws, check_sensors
+from bioctl._numerics.loop.record import MAX_VALUES, Table, Watch
+from bioctl._numerics.loop.solver import Solver
+from bioctl._numerics.timetable import MAX_STEPS, row_times, stretches
 from bioctl.errors import DivergedError, check_count
-from bioctl.simulation.closed_loop import ClosedLoop
 from bioctl.simulation.controller import Controller
 from bioctl.simulation.delay import delay_times
 from bioctl.simulation.ensemble import Ensemble
 from bioctl.simulation.plant import Plant
-from bioctl.simulation.record import Table, Watch
-from bioctl.simulation.solver import Solver
-from bioctl.simulation.survey import check_laws, check_sensors
-from bioctl.simulation.timetable import MAX_STEPS, row_times, stretches
+
+__all__ = ["MAX_STEPS", "MAX_VALUES", "simulate", "simulate_many"]
 
 
 def simulate(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bioctl.errors import InputError, finite, warn
-from bioctl.simulation.plant import Value
+from bioctl.simulation.variables import Value
 
 #: Times are rounded to this many decimals of an hour, so that 3 * 0.1 and 0.3 are one instant.
 TIME_DECIMALS = 10

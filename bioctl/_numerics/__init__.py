@@ -1,0 +1,1 @@
+"""Solvers, bookkeeping and checks of input, written for a maintainer. Nothing here is public."""

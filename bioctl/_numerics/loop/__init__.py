@@ -1,0 +1,1 @@
+"""The parts of the loop that `bioctl.simulation.run` drives."""

@@ -1,0 +1,77 @@
+"""An optimal-control problem: its objective, its limits, and the pieces into which it is cut."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bioctl._numerics.discontinuities import features
+from bioctl._numerics.layout import copies
+from bioctl.errors import check_names
+from bioctl.simulation import Plant, Steps, Value
+from bioctl.simulation.schedules import TIME_DECIMALS
+
+Objective = Callable[[Mapping[str, Value]], Value]
+#: The run is cut into at least this many pieces, at whose ends the limits are imposed.
+PIECES = 300
+
+
+class _Final(dict):
+    """The signals that an objective reads, which say what there is if it asks for another."""
+
+    def __missing__(self, name: str) -> None:
+        check_names([name], self, "signal in the objective")
+
+
+@dataclass
+class BatchProblem:
+    """The problem as `optimal_input` has checked it. Moves are scaled to lie between 0 and 1."""
+
+    plant: Plant
+    objective: Objective
+    manipulated: list[str]
+    #: A row (low, high) for each manipulated input, and for each of the `limited` signals.
+    bounds: NDArray
+    limited: list[str]
+    limits: NDArray
+    x0: NDArray
+    t_end: float
+    #: Every input that is not manipulated, as a function of time.
+    others: Mapping[str, Callable[[float], Value]]
+
+    def score(self, x: NDArray, u: list[Value]) -> Value:
+        """The objective at a flat state."""
+        plant, layout = self.plant, self.plant.layout
+        named = {name: x[place] for name, place in layout.places.items()}
+        named |= dict(zip(plant.input_names, u, strict=True))
+        named |= plant.outputs(layout.split(x.copy()), copies(u))
+        return self.objective(_Final(zip(named, copies(list(named.values())), strict=True)))
+
+    def margins(self, values: NDArray, sizes: NDArray) -> NDArray:
+        """How far values (..., signal) lie inside each finite limit, in units of `sizes`."""
+        inside = np.stack([values - self.limits[:, 0], self.limits[:, 1] - values], axis=-1)
+        return (inside / sizes)[..., np.isfinite(self.limits)]
+
+    def schedules(self, edges: NDArray, v: NDArray) -> dict[str, Steps]:
+        """The manipulated inputs, from scaled values of the shape (stage, input[, case])."""
+        return {
+            name: Steps(zip(edges, np.clip(low + (high - low) * v[:, i], low, high), strict=True))
+            for i, (name, (low, high)) in enumerate(zip(self.manipulated, self.bounds, strict=True))
+        }
+
+    def cuts(self, edges: NDArray) -> NDArray:
+        """The ends of the pieces. None spans a new stage, or a step of another input."""
+        breaks, longest = [*edges, self.t_end], self.t_end / PIECES
+        for signal in self.others.values():
+            if isinstance(signal, Steps):
+                breaks += signal.times
+            else:  # a function is held at its value in the middle of each piece
+                jumps, step = features(signal, np.array([self.t_end]))
+                breaks, longest = breaks + jumps, min(longest, step, self.t_end / 1000)
+        ends = np.unique(np.clip(breaks, 0, self.t_end).round(TIME_DECIMALS))
+        counts = np.ceil(np.diff(ends) / longest - 1e-6).astype(int)
+        parts = map(np.linspace, ends[:-1], ends[1:], counts + 1)
+        return np.concatenate([[0.0], *(part[1:] for part in parts)])

@@ -1,0 +1,59 @@
+"""The papers' figures at a glance, each with its reading and the verdicts on it."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections import Counter
+from typing import Any
+
+from IPython.display import display
+from PIL import Image
+
+from bioctl_book import mode
+from bioctl_book.figures import image_tag, png, show_markdown
+from bioctl_book.scorecard import Chapter
+from bioctl_book.source import pictures
+
+THUMBNAIL = 420, 420
+
+
+def agreement(figure: str, claims: list[dict[str, Any]]) -> str:
+    """Whether a figure agrees with its paper, from the verdicts of the claims that name it."""
+    counts = Counter(row["verdict"] for row in claims if figure in row.get("anchors", ()))
+    tally = ", ".join(
+        f"{counts[verdict]} {verdict}" for verdict in mode.VERDICTS if counts[verdict]
+    )
+    failed = counts["not reproduced"]
+    held = counts.total() - failed - counts["not checkable"]
+    answer = ("In part" if held else "No") if failed else "Yes" if held else "Not tested"
+    if answer == "Yes" and counts["calibrated"] == held:
+        answer = "Yes, by calibration"
+    return f"{answer}. Its claims: {tally}." if tally else f"{answer}: no claim rests on it."
+
+
+def _thumbnail(picture: str, alt: str, address: str) -> None:
+    small = Image.open(io.BytesIO(base64.b64decode(picture)))
+    small.thumbnail(THUMBNAIL, Image.Resampling.LANCZOS)
+    bundle = {"image/png": base64.b64encode(png(small)).decode(), "text/plain": "thumbnail"}
+    if mode.static():
+        image = image_tag(small, alt, 'class="bioctl-thumbnail"')
+        bundle["text/html"] = f'<a href="{address}">{image}</a>'
+    display(bundle, raw=True, metadata={mode.RECORD: {"thumbnail": address.split("#")[1]}})
+
+
+def show_gallery(chapter: Chapter, folder: str = "../../figures") -> None:
+    """Show the chapter's numbered figures in order. Their files are linked below `folder`."""
+    found = {record["figure"]: (record, picture) for record, picture in pictures(chapter.notebook)}
+    for name in chapter.figures():
+        record, picture = found[name]
+        suffixes = ["png", "pdf", *["csv"] * record.get("data", False)]
+        files = [f'<a href="{folder}/{chapter.slug}/{name}.{s}">{s.upper()}</a>' for s in suffixes]
+        lines = [
+            f"**{chapter.link(f'Figure {int(name[3:])}', name)}** ({', '.join(files)})",
+            f"*The paper:* {record.get('paper') or 'not recorded.'}",
+            f"*Our reading:* {record.get('reading') or 'not recorded.'}",
+            f"*Does ours agree?* {agreement(name, chapter.rows)}",
+        ]
+        _thumbnail(picture, record["caption"], chapter.address(name))
+        show_markdown("  \n".join(lines))

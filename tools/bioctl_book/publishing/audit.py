@@ -1,0 +1,135 @@
+"""Running a chapter again under each of its alternatives, for its verdicts alone."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+from IPython.core.inputtransformer2 import TransformerManager
+from IPython.core.interactiveshell import InteractiveShell
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from bioctl.errors import SolveError
+from bioctl_book import mode
+from bioctl_book.assumptions import Assumptions
+from bioctl_book.claims import Claims
+from bioctl_book.firmness import audited_cells, fingerprint
+from bioctl_book.publishing.execute import BuildError, report
+from bioctl_book.source import ByChapter, read_notebook
+
+
+class Trial(NamedTuple):
+    """One run of a chapter. If it stopped, the claims that it did not reach are `unreached`."""
+
+    claims: dict[str, dict[str, Any]]
+    assumptions: Assumptions
+    unreached: dict[str, str]
+
+
+@contextlib.contextmanager
+def _as_a_kernel(folder: Path, case: str) -> Iterator[None]:
+    """Run quietly in the notebook's folder. A kernel for each case would double the time."""
+    with (
+        contextlib.chdir(folder),
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
+        warnings.catch_warnings(),
+        patch.dict(os.environ, {mode.AUDIT: case, "MPLBACKEND": "agg"}),
+        patch.object(sys, "path", [str(folder), *sys.path]),
+    ):
+        try:
+            yield
+        finally:
+            for module in folder.glob("*.py"):  # so that the next case starts afresh
+                sys.modules.pop(module.stem, None)
+
+
+def trial(path: Path, case: str = mode.BASELINE) -> Trial:
+    """Run the chapter at `path` under one alternative or null case."""
+    cells, unreached = audited_cells(read_notebook(path)), {}
+    names = {"__name__": "__main__", "display": print, "get_ipython": InteractiveShell.instance}
+    with _as_a_kernel(path.parent, case):
+        for number, source in cells.items():
+            try:
+                exec(TransformerManager().transform_cell(source), names)
+            except Exception as error:
+                verdict = mode.DIVERGED if isinstance(error, SolveError) else mode.ERROR
+                cause = " ".join(f"cell {number}, {type(error).__name__}: {error}".split())
+                unreached = {"verdict": verdict, "ours": cause}
+                break
+    claims = next((v.rows for v in names.values() if isinstance(v, Claims)), [])
+    assumed = next((v for v in names.values() if isinstance(v, Assumptions)), Assumptions())
+    return Trial({row["claim"]: row for row in claims}, assumed, unreached)
+
+
+def _trials(jobs: list[tuple[Path, str]], label: str) -> dict[tuple[Path, str], Trial]:
+    results = Parallel(-1, batch_size=1, return_as="generator")(delayed(trial)(*j) for j in jobs)
+    pace = 0.5 if sys.stderr.isatty() else 10
+    return dict(zip(jobs, tqdm(results, label, len(jobs), mininterval=pace), strict=True))
+
+
+def _row(slug: str, claim: dict[str, Any], case: str, run: Trial, code: str) -> dict[str, str]:
+    missing = {"verdict": mode.ERROR, "ours": "not made; a claim's wording must not vary"}
+    found = run.claims.get(claim["claim"]) or run.unreached or missing
+    found = claim if claim["verdict"] == "not checkable" else found
+    return {
+        "chapter": slug,
+        "claim": claim["claim"],
+        "alternative": case,
+        "verdict": found["verdict"],
+        "baseline": claim["verdict"],
+        "ours": found["ours"],
+        "code": code,
+    }
+
+
+def audit(paths: Mapping[str, Path]) -> tuple[ByChapter, ByChapter]:
+    """The rows of ``firmness.csv`` and of ``null_cases.csv``, by chapter."""
+    base = _trials([(path, mode.BASELINE) for path in paths.values()], "As written")
+    jobs = []
+    for (path, _), run in base.items():
+        if run.unreached:
+            raise BuildError(f"{path.name} fails as it is written, in {run.unreached['ours']}")
+        if not (cases := run.assumptions.alternatives()):
+            report(f"{path.name} lists no alternatives. Declare some with book.Assumptions.")
+        jobs += [(path, c) for c in [*run.assumptions.nulls().values(), *cases]]
+    runs = _trials(jobs, "Alternatives")
+    firmness: ByChapter = {slug: [] for slug in paths}
+    nulls: ByChapter = {slug: [] for slug in paths}
+    for slug, path in paths.items():
+        code, (claims, assumed, _) = fingerprint(path), base[path, mode.BASELINE]
+        for claim in claims.values():
+            for case in assumed.alternatives():
+                firmness[slug].append(_row(slug, claim, case, runs[path, case], code))
+            if case := claim["null"]:
+                nulls[slug].append(_row(slug, claim, case, runs[path, case], code))
+    for (path, case), run in runs.items():
+        if run.unreached:
+            report(f"{path.name} with {case} stopped in {run.unreached['ours']}")
+    return firmness, nulls
+
+
+def summary(firmness: ByChapter, nulls: ByChapter) -> Iterator[str]:
+    """What each alternative flips, with the claims numbered as in their chapter."""
+    for slug, rows in firmness.items():
+        numbers = {claim: i for i, claim in enumerate(dict.fromkeys(r["claim"] for r in rows), 1)}
+        for case in dict.fromkeys(row["alternative"] for row in rows):
+            changed = [
+                r for r in rows if r["alternative"] == case and r["verdict"] != r["baseline"]
+            ]
+            listed = ", ".join(f"{numbers[r['claim']]} ({r['verdict']})" for r in changed)
+            yield f"{slug}, {case}: " + (f"flips {listed}" if changed else "flips nothing")
+        for row in nulls[slug]:
+            if row["verdict"] != "not reproduced":
+                yield (
+                    f"{slug}: this claim should fail with {row['alternative']}, but is "
+                    f"{row['verdict']}: {row['claim']}"
+                )

@@ -1,0 +1,332 @@
+"""What the commands do. Each works in a scratch folder and touches its target only at the end."""
+
+from __future__ import annotations
+
+import csv
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import nbformat
+import yaml
+
+from bioctl.errors import InputError
+from bioctl_book import firmness, mode
+from bioctl_book.publishing import workbooks
+from bioctl_book.publishing.execute import BuildError, execute, report, without_colours
+from bioctl_book.publishing.publish import LOCK, OutputFolder
+from bioctl_book.publishing.variants import seeded
+from bioctl_book.source import (
+    ByChapter,
+    chapters,
+    claim_rows,
+    copy_book,
+    find_book,
+    is_book,
+    notebooks,
+    read_notebook,
+)
+from bioctl_book.text import spreadsheet_text
+
+PDF_NAME = "bioreactor-control-reproduced.pdf"
+TEX_PACKAGES = (
+    "texlive-xetex texlive-latex-extra texlive-fonts-recommended "
+    "fonts-freefont-otf fonts-lmodern latexmk tex-gyre"
+)
+
+
+@contextmanager
+def _scratch_copy(book: Path) -> Iterator[Path]:
+    with TemporaryDirectory(prefix="bioctl-") as scratch:
+        copy_book(book, Path(scratch))
+        yield Path(scratch)
+
+
+def _save(path: Path, notebook: Any) -> None:
+    draft = path.with_name(f".{path.name}.part")
+    nbformat.write(notebook, draft)
+    draft.replace(path)
+
+
+def _save_for_pages(path: Path, notebook: Any) -> None:
+    """Save a notebook with each run of folded cells joined, so that it has one toggle."""
+    cells: list[Any] = []
+    for cell in notebook.cells:
+        cell.source = workbooks.for_reading(cell)
+        workbooks.name_the_fold(cell)
+        pair = [*cells[-1:], cell]
+        folded = [
+            c.cell_type == "code" and "hide-input" in c.metadata.get("tags", []) for c in pair
+        ]
+        if folded == [True, True] and not cells[-1].outputs:
+            cell.source = f"{cells.pop().source}\n\n{cell.source}"
+        cells.append(cell)
+    notebook.cells = cells
+    _save(path, notebook)
+
+
+def _merged(
+    name: str, staged: Path, out: Path, columns: Sequence[str], new: ByChapter, order: Sequence[str]
+) -> None:
+    """Stage a CSV file with the `new` chapters' rows, and the others' as they stand in `out`."""
+    old: list[dict[str, str]] = []
+    if (out / name).exists():
+        with (out / name).open(encoding="utf-8-sig", errors="replace", newline="") as file:
+            old = list(csv.DictReader(file))
+    with (staged / name).open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, columns, extrasaction="ignore")
+        writer.writeheader()
+        for slug in order:
+            if slug in new:
+                writer.writerows({k: spreadsheet_text(v) for k, v in r.items()} for r in new[slug])
+            else:
+                writer.writerows(row for row in old if row.get("chapter") == slug)
+
+
+def figures(slugs: Sequence[str], out: Path) -> None:
+    """Run the chapters, and write their figures and ``claims.csv`` to `out`."""
+    book = find_book()
+    chosen, folder = chapters(book, slugs), OutputFolder(out, "figures")
+    folder.check_free(["claims.csv"])
+    claims: ByChapter = {}
+
+    def collect(path: Path, notebook: Any) -> None:
+        claims[slug_of[path]] = claim_rows(notebook)
+
+    with _scratch_copy(book) as scratch:
+        (staged := scratch / "_figures").mkdir()
+        slug_of = {path: slug for slug, path in chapters(scratch, slugs).items()}
+        # The later chapters take longest, and starting with them keeps both cores busy to the end.
+        paths = list(slug_of)[::-1]
+        execute(scratch, paths, lambda path: {mode.EXPORT: str(staged / slug_of[path])}, collect)
+        with folder.locked():
+            _merged("claims.csv", staged, out, mode.COLUMNS, claims, list(chapters(book)))
+            count = folder.publish(staged, outdated=lambda name: name.split("/")[0] in chosen)
+    report(f"Wrote {count} files to {out}")
+
+
+def audit(slugs: Sequence[str], out: Path | None = None) -> None:
+    """Run the chapters under each alternative, and write their verdicts to `out`."""
+    from bioctl_book.publishing.audit import audit, summary  # slow to import, and needed only here
+
+    book = find_book()
+    out = out or Path("chapters" if book == Path.cwd() else "", firmness.FOLDER)
+    chosen, folder = list(chapters(book, slugs)), OutputFolder(out, "audit")
+    folder.check_free(names := ["firmness.csv", "null_cases.csv"])
+    with _scratch_copy(book) as scratch:
+        (staged := scratch / "_audit").mkdir()
+        results = audit(chapters(scratch, chosen))
+        with folder.locked():
+            for name, rows in zip(names, results, strict=True):
+                _merged(name, staged, out, firmness.COLUMNS, rows, list(chapters(book)))
+            folder.publish(staged, outdated=lambda _: False)
+    print(*summary(*results), sep="\n")
+    report(f"Wrote {out / names[0]} and {names[1]}")
+
+
+def _git(book: Path, *arguments: str) -> str:
+    if not (book / ".git").exists() or not shutil.which("git"):
+        return ""
+    return subprocess.run(
+        ["git", "-C", book, *arguments], capture_output=True, text=True
+    ).stdout.strip()
+
+
+def repository(book: Path, configured: dict[str, str]) -> dict[str, str]:
+    """The public repository for the Binder button: from a setting, or else the git remote.
+
+    The address is empty, and there is no button, unless it is on a host that Binder serves.
+    """
+    setting = os.environ.get("BOOK_REPO_URL") or configured.get("url")
+    address = setting or _git(book, "remote", "get-url", "origin")
+    match = re.fullmatch(
+        r"(?:\w+://)?(?:[^@/]+@)?((?:github|gitlab)\.com)[:/]([\w.-]+/[\w.-]+?)(?:\.git)?/?",
+        address,
+    )
+    if setting and not match:
+        raise InputError(
+            "The repository must be given as https://github.com/OWNER/NAME, or on gitlab.com."
+        )
+    branch = (
+        os.environ.get("BOOK_REPO_BRANCH")
+        or configured.get("branch")
+        or _git(book, "branch", "--show-current")
+    )
+    return {"url": f"https://{match[1]}/{match[2]}" if match else "", "branch": branch or "main"}
+
+
+def _link_from_front_page(page: Path, repository: str, pdf: bool) -> None:
+    """Link the PDF and the repository, if they exist, where the page has a mark for them."""
+    links = [f'<a href="../{PDF_NAME}">The book as a PDF</a>'] * pdf
+    links += [f'<a href="{repository}">Its repository</a>'] * bool(repository)
+    if links and page.is_file():
+        text = page.read_text(encoding="utf-8")
+        page.write_text(text.replace("<!-- links -->", f"<p>{' · '.join(links)}</p>"), "utf-8")
+
+
+def _configure(book: Path, scratch: Path, pdf: bool) -> None:
+    try:
+        config = yaml.safe_load((scratch / "_config.yml").read_text(encoding="utf-8")) or {}
+    except yaml.YAMLError as error:
+        raise InputError(f"_config.yml is not valid YAML: {error}") from None
+    config.setdefault("execute", {})["execute_notebooks"] = "off"  # they have just been run
+    config["repository"] = repository(book, config.get("repository") or {})
+    _link_from_front_page(scratch / "chapters/index.md", config["repository"]["url"], pdf)
+    if config["repository"]["url"]:
+        config["launch_buttons"] = {
+            "binderhub_url": "https://mybinder.org",
+            "notebook_interface": "jupyterlab",
+        }
+        config.setdefault("html", {})["use_repository_button"] = True
+    (scratch / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
+
+
+def _run(command: list[str], folder: Path, product: Path, what: str, hint: str = "") -> None:
+    report(f"Writing {what}")
+    result = subprocess.run(
+        command,
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    if result.returncode or not product.is_file():
+        log = without_colours(result.stdout + result.stderr).splitlines()
+        faults = [line for line in log if re.search(r"WARNING|ERROR|Error|^!|^l\.\d", line)]
+        detail = "\n".join((faults or log)[-25:]).replace(f"{folder}{os.sep}", "")
+        raise BuildError(f"Writing {what} failed.\n{detail}\n{hint}".strip())
+
+
+def build(out: Path, pdf: bool = False) -> None:
+    """Run every notebook afresh, and write the site (and the PDF) to `out`."""
+    if pdf and not (shutil.which("xelatex") and shutil.which("latexmk")):
+        raise InputError(
+            "--pdf needs XeLaTeX and latexmk. Install TeX Live or MacTeX; on Debian or Ubuntu:\n"
+            f"  apt-get install --no-install-recommends {TEX_PACKAGES}"
+        )
+    book, folder = find_book(), OutputFolder(out, "site")
+    folder.check_free(["index.html", PDF_NAME] if pdf else ["index.html"])
+    with _scratch_copy(book) as scratch:
+        _configure(book, scratch, pdf or (out / PDF_NAME).is_file())
+        execute(scratch, workbooks.to_run(scratch), lambda _: {mode.STATIC: "1"}, _save_for_pages)
+        builder = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()"]
+        builder += ["build", ".", "-W", "-n", "--keep-going", "--all"]
+        site, tex = scratch / "_build" / "html", scratch / "_build" / "latex"
+        _run(builder, scratch, site / "index.html", "the pages")
+        # The download button should give the notebook as it is written, without slider frames.
+        for path in notebooks(book):
+            if (offered := site / "_sources" / path.relative_to(book)).exists():
+                shutil.copyfile(path, offered)
+        if pdf:
+            _run([*builder, "--builder", "latex"], scratch, tex / "book.tex", "the LaTeX source")
+            latexmk = [
+                "latexmk",
+                "-xelatex",
+                "-norc",
+                "-interaction=nonstopmode",
+                "-halt-on-error",
+                "book.tex",
+            ]
+            _run(
+                latexmk,
+                tex,
+                tex / "book.pdf",
+                "the PDF",
+                f"TeX needs these Debian packages: {TEX_PACKAGES}",
+            )
+            shutil.copyfile(tex / "book.pdf", site / PDF_NAME)
+        folder.publish(site, outdated=lambda name: name != PDF_NAME)
+    report(f"Open {out / 'index.html'}" + (f" or {out / PDF_NAME}" if pdf else ""))
+
+
+@contextmanager
+def _new_folder(target: Path, command: str) -> Iterator[Path]:
+    """A scratch folder, whose files go to `target` at the end. That must be new or empty."""
+    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise InputError(
+            f"{target} already exists, and {command} never overwrites. Name a new folder."
+        )
+    folder = OutputFolder(target, command)
+    with TemporaryDirectory(prefix="bioctl-") as scratch:
+        yield Path(scratch)
+        folder.publish(Path(scratch), outdated=lambda _: False)
+    folder.manifest.unlink()
+    (target / LOCK).unlink(missing_ok=True)
+
+
+def copy(target: Path) -> None:
+    """Put an editable copy of the book in a new or empty folder."""
+    with _new_folder(target, "copy") as staged:
+        copy_book(find_book(), staged)
+    report(f"Copied the book to {target}. Edit chapters/ there, then run: bioctl build")
+
+
+def assignments(target: Path, seed: int | None = None) -> None:
+    """Write each chapter's exercises as an nbgrader course, in a new or empty folder."""
+    book = find_book()
+    solutions, pick = workbooks.sources(book), None if seed is None else seeded(seed)
+    found = {slug: solutions[p.name] for slug, p in chapters(book).items() if p.name in solutions}
+    if not found:
+        raise InputError(
+            f"The solutions in {book} have no checks to grade with. Run this command in another "
+            "folder, where it will use the book that came with bioctl."
+        )
+    with _new_folder(target, "assignments") as staged:
+        numbers = "the book's own numbers" if seed is None else f"the numbers of seed {seed}"
+        (staged / "nbgrader_config.py").write_text(f"{workbooks.CONFIG}# It has {numbers}.\n")
+        for slug, solution in found.items():
+            (folder := staged / "source" / slug).mkdir(parents=True)
+            _save(folder / f"{slug}.ipynb", workbooks.homework(solution, pick))
+    report(f"Wrote {len(found)} assignments to {target}, with {numbers}.")
+    report(f"In that folder, start with: nbgrader generate_assignment {next(iter(found))}")
+
+
+def _derive(book: Path, chosen: Sequence[Path]) -> None:
+    """Bring the workbooks and lists of exercises up to date with the `chosen` solutions."""
+    for name, solution in workbooks.sources(book).items():
+        if book / "chapters/solutions" / name not in chosen:
+            continue
+        path = book / "chapters/exercises" / name
+        old = read_notebook(path) if path.exists() else None
+        if old and old.metadata.get(workbooks.DERIVED) != workbooks.signature(old):
+            report(f"Kept exercises/{name}, which has been edited. Move it to get a new one.")
+        else:
+            path.parent.mkdir(exist_ok=True)
+            _save(path, workbooks.workbook(solution, name))
+        if (path := book / "chapters" / name).exists():
+            chapter = read_notebook(path)
+            for cell in chapter.cells:
+                if "exercises" in cell.metadata.get("tags", []):
+                    cell.source = workbooks.listing(solution, name)
+                    _save(path, chapter)
+
+
+def refresh(paths: Sequence[Path]) -> None:
+    """Run notebooks of the book in this folder, and store their new outputs in them."""
+    if not is_book(book := Path.cwd()):
+        raise InputError("refresh rewrites notebooks, so run it in your own copy of the book.")
+    known = workbooks.to_run(book)
+    chosen = [book / os.path.relpath(path, book) for path in paths] or known
+    if unknown := [path for path in chosen if path not in known]:
+        raise InputError(f"{unknown[0]} is not a notebook under chapters/, or is a workbook.")
+
+    def store(path: Path, notebook: Any) -> None:
+        # A widget dies with its kernel; stored, it would hide the picture behind an error.
+        for cell in notebook.cells:
+            if {"hide-input", "remove-input"} & set(cell.metadata.get("tags", [])):
+                cell.metadata.setdefault("jupyter", {})["source_hidden"] = True  # for JupyterLab
+            for output in cell.get("outputs", []):
+                output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+        notebook.metadata.get("language_info", {}).pop("version", None)
+        _save(path, notebook)
+
+    execute(book, chosen, lambda _: {}, store)
+    _derive(book, chosen)

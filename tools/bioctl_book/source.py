@@ -1,0 +1,107 @@
+"""Finding the book's files, and reading what its executed notebooks recorded."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import bioctl
+from bioctl.errors import InputError, check_names
+from bioctl_book.mode import RECORD
+
+SETTINGS = ("_config.yml", "_toc.yml")
+#: The rows of a table, under each chapter's slug.
+ByChapter = dict[str, list[dict[str, str]]]
+
+
+def is_book(folder: Path) -> bool:
+    """Whether `folder` holds a copy of the book."""
+    return all((folder / name).is_file() for name in SETTINGS) and (folder / "chapters").is_dir()
+
+
+def find_book() -> Path:
+    """The book in the current folder if there is one, else the one that came with bioctl."""
+    package = Path(bioctl.__file__).parent
+    for folder in (Path.cwd(), package / "_book", package.parent):
+        if is_book(folder):
+            return folder
+    raise InputError("There is no book here or in the installed package. Reinstall bioctl.")
+
+
+def companion(name: str) -> ModuleType:
+    """Import a module that lies beside an appendix notebook, such as ``example_logs``.
+
+    A notebook that was downloaded alone gets the one that came with bioctl.
+    """
+    sys.path.append(folder := str(find_book() / "chapters" / "appendix"))
+    try:
+        return import_module(name)
+    finally:
+        sys.path.remove(folder)
+
+
+def copy_book(book: Path, target: Path) -> None:
+    """Copy the book's own files, and make the copies writable."""
+    hidden = shutil.ignore_patterns(".*", "__pycache__", "_build")
+
+    def litter(folder: str, names: list[str]) -> set[str]:
+        # With its list of files, the stored audit can be updated in the copy.
+        return hidden(folder, names) - {".bioctl-audit.json"}
+
+    shutil.copytree(
+        book / "chapters", target / "chapters", ignore=litter, copy_function=shutil.copyfile
+    )
+    for name in SETTINGS:
+        shutil.copyfile(book / name, target / name)
+    for folder in (target / "chapters").glob("**/"):
+        folder.chmod(folder.stat().st_mode | 0o700)
+
+
+def chapters(book: Path, slugs: Sequence[str] = ()) -> dict[str, Path]:
+    """The chapter notebooks by slug, in order: all of them, or those named."""
+    paths = sorted((book / "chapters").glob("*.ipynb"))
+    found = {m[1]: path for path in paths if (m := re.fullmatch(r"\d+_(\w+)", path.stem))}
+    check_names(slugs, found, "chapter")
+    return {slug: path for slug, path in found.items() if slug in slugs or not slugs}
+
+
+def notebooks(book: Path) -> list[Path]:
+    """Every notebook of the book, chapters first."""
+    paths = [p for p in (book / "chapters").rglob("*.ipynb") if ".ipynb_checkpoints" not in p.parts]
+    return sorted(paths, key=lambda path: (len(path.parts), path))
+
+
+def read_notebook(path: Path) -> Any:
+    """Read a notebook, or say which file is damaged."""
+    import nbformat  # only here, since it can take seconds and a chapter does not need it
+
+    try:
+        return nbformat.read(path, as_version=4)
+    except (ValueError, AttributeError, nbformat.ValidationError) as error:
+        raise InputError(f"{path.name} is not a valid notebook ({error}). Restore it.") from None
+
+
+def _outputs(notebook: Any, kind: str) -> list[Any]:
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    return [output for output in outputs if kind in output.get("metadata", {}).get(RECORD, {})]
+
+
+def records(notebook: Any, kind: str) -> list[dict[str, Any]]:
+    """What the notebook's outputs recorded of one kind: claims, figure or explorer."""
+    return [output.metadata[RECORD] for output in _outputs(notebook, kind)]
+
+
+def claim_rows(notebook: Any) -> list[dict[str, Any]]:
+    """All that was recorded about each claim."""
+    return [row for record in records(notebook, "claims") for row in record["claims"]]
+
+
+def pictures(notebook: Any) -> list[tuple[dict[str, Any], str]]:
+    """The record of each figure, with its PNG in base 64."""
+    return [(o.metadata[RECORD], o.data["image/png"]) for o in _outputs(notebook, "figure")]

@@ -1,0 +1,185 @@
+"""Choosing the table among a file's blocks, and giving its columns their names and units."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import accumulate, count, zip_longest
+from statistics import median, mode
+from typing import Any
+
+import numpy as np
+
+from bioctl.errors import InputError
+from bioctl_data.logs.blocks import Block, Splitter
+from bioctl_data.logs.bulk import columns_of
+from bioctl_data.logs.cells import UNIT, Notes, Row, as_text, is_value, kind, readings
+
+#: The names are looked for among this many rows above the readings.
+HEAD = 200
+
+
+@dataclass
+class Table:
+    """Cells by name, each row's line, and units; any ready floats, and their decimal marks."""
+
+    columns: dict[str, Any]
+    lines: Any
+    units: dict[str, str]
+    floats: dict[str, Any] = field(default_factory=dict)
+    marks: set[int] = field(default_factory=set)
+
+
+def _listed(lines: Any) -> str:
+    more = f" and {len(lines) - 8} more" if len(lines) > 8 else ""
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{more}"
+
+
+def _unfolded(rows: dict[int, Row]) -> Any:
+    return np.concatenate([np.arange(line, line + row.size) for line, row in rows.items()])
+
+
+def _filled(row: Any) -> list[str]:
+    return [as_text(cell) for cell in row if cell != ""]
+
+
+def _heading(split: Splitter, block: Block, fixed: bool) -> tuple[list[int], list[int]]:
+    """The one or two rows that hold the block's names, and the row of its units, if it has them."""
+    rows, first, merit = split.rows, block.rows[0], dict[int, float]()
+    span = max(len(rows[i]) for i in block.rows[:HEAD])
+    width = median(len(_filled(rows[i])) for i in block.rows[:20])
+    cells = {i: _filled(rows[i][:span]) for i in range(max(first - HEAD, 0), first)}
+    units = [i for i, c in cells.items() if 2.5 * sum(map(bool, map(UNIT.fullmatch, c))) >= len(c)]
+    for i in reversed(cells):  # the nearest wide rows with no empty line among them
+        wide = len(cells[i]) > min(width / 2, 2) and split.forms[i][:2].strip("nt")
+        if merit and (split.gap[i + 1] or not wide):
+            break
+        if wide and not cells[i][0].endswith(":"):
+            merit[i] = len(cells[i]) - 0.9 * any(map(is_value, rows[i]))
+    # Units need a row at least as full above them, and "Value, Value, Value" names nothing.
+    above = {i: max((len(cells[j]) for j in merit if j < i), default=0) for i in merit}
+    named = [i for i in merit if i not in units or len(cells[i]) > above[i]]
+    named = ([i for i in named if len(set(cells[i])) > 1] or named)[: 2 if width > 2 else 1]
+    if not named and not fixed:
+        return [], []
+    at = 0 if fixed else max(reversed(named), key=merit.__getitem__)
+    names, upper, both = _filled(rows[at]), "".join(map(kind, rows[at - 1])), [at]
+    repeats, tags = len(set(names)) < len(names), [n for n in names if re.search(r"[\d_]", n)]
+    whole = 2 * len(tags) >= len(names) or (fixed and merit.get(at + 1) == len(names))
+    if at + 1 in named and not any(map(is_value, rows[at + 1])) and (repeats or not whole):
+        both = [at, at + 1]
+    elif repeats and not split.gap[at] and re.match(r"(?!ww *$) *\S *w", upper):
+        both = [at - 1, at]  # words for groups of names; two side by side are a setting
+    return both, [i for i in units if i > both[-1] and cells[i]][:1]
+
+
+def _choose(split: Splitter, lines: list[int], fixed: bool, notes: Notes) -> Block:
+    """The block under `header`, or else the one that plainly dominates."""
+    if not (blocks := split.blocks()):
+        raise InputError("It has no rows of numbers. Check the export, or give separator=.")
+    if fixed:
+        end = min((cut for cut in split.cuts if cut > blocks[0].rows[0]), default=len(lines))
+        return max((b for b in blocks if b.rows[0] < end), key=lambda b: b.values)
+    named = [b for b in blocks if b.rows[0] in split.cuts]
+    tables = [b for b in blocks if b.major] or named or blocks
+    best = max(reversed(tables), key=lambda b: b.values)
+    if others := [b.values for b in tables if b is not best and len(b.rows) > 1]:
+        shown = [*{b.rows[0]: b for b in sorted(tables + named) if b >= tables[0]}.values()]
+        starts = [lines[(_heading(split, b, False)[0] or b.rows)[0]] for b in shown[:8]]
+        where = _listed([*dict.fromkeys(starts), *shown[8:]])
+        if 5 * max(others) > best.values:
+            raise InputError(f"It holds several tables, from {where}. Pick one with header=.")
+        notes.append(f"Tables start on {where}. Read the largest; header= picks another.")
+    return best
+
+
+def _names(rows: list[Row]) -> list[str]:
+    """One row of names, or two joined. A word above several names belongs to them all."""
+    upper, lower = zip(*zip_longest(rows[0], rows[-1] * (len(rows) - 1), fillvalue=""), strict=True)
+    if len(set(_filled(lower))) < len(_filled(lower)):
+        spread: Any = accumulate(upper, lambda left, cell: left if cell == "" else cell)
+        upper = tuple(a if b == "" else s for a, s, b in zip(upper, spread, lower, strict=True))
+    return [" ".join(_filled(pair)) for pair in zip(upper, lower, strict=True)]
+
+
+def _check_widths(rows: dict[int, Row], separator: str, names: int, notes: Notes) -> None:
+    """Refuse rows whose cells cannot be placed. A side cell beyond an empty one does no harm."""
+    usual = mode(map(len, rows.values()))
+    most = usual if separator == " " else max(usual, names)
+    short = {n: row for n, row in rows.items() if len(row) < usual}
+    for n, row in rows.items():
+        if separator == " " and n in short and n != max(rows):
+            raise InputError(f"Spaces do not show where the gap on line {n} is. Write NA in it.")
+        if any(row[most : most + 1]):
+            mend = "A value may hold the separator unquoted. Mend the line, or give separator=."
+            raise InputError(f"Line {n} has {len(row)} fields, but the table has {most}. {mend}")
+    if short:
+        notes.append(f"Too few fields on {_listed(_unfolded(short))}; the last are missing there.")
+
+
+def _counts_rows(cells: Any, floats: Any) -> bool:
+    numbers = [readings(cell)[0] for cell in cells] if floats is None else floats
+    return len(numbers) > 1 and numbers[0] in (0, 1) and all(np.diff(numbers) == 1)
+
+
+def _label(table: Table, columns: list[Any], names: list[str], units: Any, notes: Notes) -> None:
+    """Name the columns, leaving out row numbers, side cells and what is unnamed and empty."""
+    used = [(cells != "") | (floats is not None and ~np.isnan(floats)) for cells, floats in columns]
+    full = [k for k, cells in enumerate(used) if cells.any()]
+    if names and full[-1] >= len(names) and 2 * used[full[-1]].sum() > len(table.lines):
+        if len(full) == len(names):
+            notes.append("The rows have more fields than there are names; dropped the empty ones.")
+            columns, used = [columns[k] for k in full], [used[k] for k in full]
+        elif full[-1] == len(names) and _counts_rows(*columns[0]):
+            names, units = ["", *names], ("", *units)
+        elif len(names) in full:
+            mend = "Add the rest, or give separator=."
+            raise InputError(f"It has {full[-1] + 1} columns but {len(names)} names. {mend}")
+    reach, apart = max((k for k, name in enumerate(names) if name), default=np.inf), False
+    for k, (column, name, unit) in enumerate(zip_longest(columns, names, units[: len(names)])):
+        cells, floats = column or (np.full(len(table.lines), "", object), None)
+        name = re.sub(r"^Unnamed: [\d.]+$|^# ", "", name or "")
+        if not name and not (k < len(used) and used[k].any()):
+            apart = bool(names and table.columns)
+        elif not name and names and not table.columns and _counts_rows(cells, floats):
+            notes.append(f"Dropped column {k + 1}, which only numbers the rows.")
+        elif not name and (apart or (k > reach and 2 * used[k].sum() <= len(cells))):
+            notes.append(f"Left out side cells in column {k + 1}, {_listed(table.lines[used[k]])}.")
+        else:
+            base, apart = name or f"column {len(table.columns) + 1}", False
+            if (name := base) in table.columns:
+                name = next(new for n in count(2) if (new := f"{base} ({n})") not in table.columns)
+                notes.append(f"The name {base!r} repeats; column {k + 1} is now {name!r}.")
+            table.columns[name], table.floats[name] = cells, floats
+            in_name = "".join(re.findall(r"[(\[]([^()\[\]]+)[)\]]$", base))
+            if unit := re.sub(r"^[(\[](.*)[)\]]$", r"\1", as_text(unit or "")) or in_name:
+                table.units[name] = unit
+
+
+def find_table(
+    rows: list[Any], lines: list[int], separator: str, header: Any, notes: Notes, marks: str = ""
+) -> Table:
+    """Split the rows into names, units and data. pandas may read numbers with these `marks`."""
+    left = {n: row if type(row) is Row else Row(row) for n, row in zip(lines, rows, strict=True)}
+    if header and header not in left:
+        raise InputError(f"header={header!r} is not a line of names. Lines count from 1.")
+    lines = [line for line in left if line >= (header or 0)]
+    rows = [left[line] for line in lines]
+    block = _choose(split := Splitter(rows, lines, bool(header)), lines, bool(header), notes)
+    named, units = ([], []) if header is False else _heading(split, block, bool(header))
+    head, body = ({lines[i]: left.pop(lines[i]) for i in at} for at in (named + units, block.rows))
+    start, names = min(body), _names([rows[i] for i in named]) if named else []
+    if header is None and not named and separator == "," and len(rows[0]) < len(body[start]) == 2:
+        mend = 'Give header=False for two, or separator=";" for one.'
+        raise InputError(f"Line {start} could be two columns, or one with a decimal comma. {mend}")
+    if above := {n: row for n, row in left.items() if n < start}:
+        where = _listed(_unfolded(above))
+        notes.append(f"Skipped {where} above the data; header= names the line of names.")
+    if below := {n: row for n, row in left.items() if n > start}:
+        notes.append(f"Skipped {_listed(_unfolded(below))}: totals, remarks or other tables.")
+    if len(named) != 1:
+        none = f"There is no line of names, so line {start} is data. Otherwise give header=."
+        notes.append(f"Joined the names on {_listed([*head][:2])}." if named else none)
+    _check_widths(body, separator, len(names), notes)
+    columns, shown = columns_of([*body.values()], separator.replace(" ", "\t"), marks)
+    table = Table({}, _unfolded(body), {}, {}, shown)
+    _label(table, columns, names, rows[units[0]] if units else (), notes)
+    return table
