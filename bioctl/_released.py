@@ -17,10 +17,14 @@ from typing import Any
 
 #: Each old module, and those that hold its names now. A package takes its modules along.
 MOVED = {
+    "bioctl.analysis.ascent": ["bioctl._numerics.optimal.convergence"],
+    "bioctl.analysis.batch_problem": ["bioctl._numerics.optimal.problem"],
     "bioctl.analysis.columns": ["bioctl._numerics.columns", "bioctl_data.tags"],
     "bioctl.analysis.fitting": ["bioctl_data.fitting"],
     "bioctl.analysis.residuals": ["bioctl_data.residuals"],
+    "bioctl.analysis.shooting": ["bioctl._numerics.shooting"],
     "bioctl.analysis.step_test": ["bioctl_data.step_test"],
+    "bioctl.analysis.terrain": ["bioctl._numerics.optimal.transcription"],
     "bioctl.book": ["bioctl_book"],
     "bioctl.book.commands": ["bioctl_book.publishing.commands"],
     "bioctl.book.execute": ["bioctl_book.publishing.execute"],
@@ -29,16 +33,30 @@ MOVED = {
     "bioctl.book.sphinx_ext": ["bioctl_book.publishing.sphinx_ext"],
     "bioctl.cli": ["bioctl_book.publishing.cli"],
     "bioctl.closed_loop": ["bioctl._numerics.loop.closed_loop"],
-    "bioctl.controllers.prediction": ["bioctl._numerics.mpc.least_squares"],
+    "bioctl.controllers.bounded_squares": ["bioctl._numerics.mpc.bounded_squares"],
+    "bioctl.controllers.prediction": [
+        "bioctl.controllers.receding_horizon",
+        "bioctl._numerics.mpc.predictor",
+    ],
     "bioctl.controllers.predictor": ["bioctl._numerics.mpc.predictor"],
+    "bioctl.controllers.safeguards": ["bioctl._numerics.mpc.state_limits"],
     "bioctl.ensemble": ["bioctl.simulation.ensemble"],
     "bioctl.integrators": ["bioctl._numerics.integrators"],
     "bioctl.logs": ["bioctl_data.logs"],
-    "bioctl.models.base": ["bioctl.simulation.plant", "bioctl.simulation.variables"],
+    "bioctl.models.base": ["bioctl.simulation.plant"],
     "bioctl.publishing": ["bioctl_book.publishing"],
     "bioctl.schedules": ["bioctl.simulation.schedules"],
+    "bioctl.simulation.batches": ["bioctl._numerics.vectorisation"],
     "bioctl.simulation.closed_loop": ["bioctl._numerics.loop.closed_loop"],
+    "bioctl.simulation.features": ["bioctl._numerics.discontinuities"],
     "bioctl.simulation.integrators": ["bioctl._numerics.integrators"],
+    "bioctl.simulation.readings": ["bioctl._numerics.loop.readings"],
+    "bioctl.simulation.record": ["bioctl._numerics.loop.record"],
+    "bioctl.simulation.rest": ["bioctl._numerics.steady_state"],
+    "bioctl.simulation.solver": ["bioctl._numerics.loop.solver"],
+    "bioctl.simulation.survey": ["bioctl._numerics.loop.preflight"],
+    "bioctl.simulation.timetable": ["bioctl._numerics.timetable"],
+    "bioctl.simulation.wiring": ["bioctl._numerics.loop.wiring"],
 }
 
 

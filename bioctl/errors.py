@@ -33,7 +33,9 @@ class DivergedError(SolveError):
 
     def __init__(self, time: float, variable: str, reason: str) -> None:
         super().__init__(time, variable, reason)
-        self.time, self.variable, self.reason = time, variable, reason
+        self.time = time
+        self.variable = variable
+        self.reason = reason
 
     def __str__(self) -> str:
         return (
@@ -48,9 +50,11 @@ class ModelWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a `ModelWarning`, at the line outside bioctl that led to it."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and str(frame.f_globals.get("__package__")).startswith(("bioctl", "numpy")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, ModelWarning, stacklevel=level)
 
 
@@ -114,7 +118,16 @@ def check_count(count: Any, what: str, most: int) -> None:
         raise InputError(f"{what} must be a whole number from 1 to {most:,}, not {count!r}.")
 
 
-def check_range(pair: Any, what: str) -> None:
-    """Refuse anything but two finite numbers, the lower one first."""
-    if np.shape(pair) != (2,) or not np.less(*finite(pair, what)):
-        raise InputError(f"{what} must be (low, high) with low < high, not {pair}.")
+def check_range(pair: Any, what: str, *, open_sides: bool = False) -> tuple[float, float]:
+    """Return `pair` as (low, high), refusing anything but two finite numbers in that order.
+
+    With `open_sides`, None or infinity stands for no limit on its side.
+    """
+    if np.asarray(pair, dtype=object).shape == (2,):
+        low, high = (
+            no_limit if open_sides and side in (None, no_limit) else finite(side, what)
+            for side, no_limit in zip(pair, (-np.inf, np.inf), strict=True)
+        )
+        if np.ndim(low) == np.ndim(high) == 0 and low < high:
+            return float(low), float(high)
+    raise InputError(f"{what} must be (low, high) with low < high, not {pair}.")

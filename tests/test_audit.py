@@ -96,6 +96,15 @@ def test_a_reader_adds_an_alternative_to_a_copied_book(small_book, monkeypatch):
     assert "out of date" in shown(mine)[0]["notice"]
 
 
+def test_the_stored_audit_follows_results_and_not_the_text_of_the_code(small_book):
+    write(small_book)
+    assert main(["audit", "one"]) == 0
+    write(small_book, study=STUDY.replace("Decay", "FirstOrder") + "# a remark")
+    assert shown(small_book)[0]["notice"] == ""
+    write(small_book, study=STUDY.replace("* x[0]", "* x[0] * 1.01"))  # no verdict changes
+    assert "out of date" in shown(small_book)[0]["notice"]
+
+
 def test_audit_replaces_no_file_of_the_readers(small_book, capsys):
     (small_book / "firmness.csv").write_text("mine")
     assert main(["audit", "--out", "."]) == 2

@@ -7,10 +7,10 @@ from plants import Chemostat, Lag
 
 from benchmarks.problems import Ethanol
 from bioctl import InputError, Plant, SolveError, Variable, optimal_input, simulate
-from bioctl._numerics.optimal import search as ascent
-from bioctl._numerics.optimal.problem import BatchProblem
-from bioctl._numerics.optimal.transcription import Terrain
-from bioctl._numerics.shooting import Chain
+from bioctl._numerics.optimal.convergence import ascent_direction
+from bioctl._numerics.optimal.problem import ControlProblem, Scales
+from bioctl._numerics.optimal.transcription import ShootingProblem
+from bioctl._numerics.shooting import LinearRecursion
 from bioctl.analysis import optimal
 from bioctl.models import FedBatchReactor, YeastFermenter
 
@@ -87,18 +87,20 @@ def test_a_stiff_plant_needs_no_step():
 
 
 def test_a_search_that_stalls_is_not_a_result(monkeypatch):
-    monkeypatch.setattr(optimal, "climb", lambda hill, v, *_: v)
+    monkeypatch.setattr(optimal, "_maximise", lambda nlp, v, *_, **__: v)
     with pytest.raises(SolveError, match="stalls short of an optimum"):
         optimal_input(Cart(), lambda y: y["profit"], "a", 2, (0, 1.5), 8)
 
 
 def test_the_test_of_convergence_tells_a_ridge_from_a_peak():
-    def slopes(v):
-        return -100 * np.sign(v[0] - v[1]) * np.array([1, -1]) - 2 * (v - 0.5), np.empty((0, 2))
-
-    hill = SimpleNamespace(values=lambda v: (0.0, np.empty(0)), slopes=slopes)
-    assert ascent.way_up(hill, np.array([0.5, 0.5]), 1) is None
-    assert (ascent.way_up(hill, np.array([0.2 + 1e-9, 0.2]), 1) > 0).all()
+    nlp = SimpleNamespace(
+        gradient=lambda v: -100 * np.sign(v[0] - v[1]) * np.array([1, -1]) - 2 * (v - 0.5),
+        constraints=lambda v: np.empty(0),
+        jacobian=lambda v: np.empty((0, 2)),
+        scales=Scales(1.0, np.empty((0, 2))),
+    )
+    assert ascent_direction(nlp, np.array([0.5, 0.5])) is None
+    assert (ascent_direction(nlp, np.array([0.2 + 1e-9, 0.2])) > 0).all()
 
 
 @pytest.mark.parametrize(
@@ -121,20 +123,20 @@ def test_bad_problems_are_explained(change, message):
 
 
 @pytest.mark.parametrize("plant, step", [(FedBatchReactor(), 0.01), (Ethanol(), None)])
-def test_paths_and_slopes_agree_with_plain_simulation(plant, step):
-    """Each path is bent from the one before, so the schedules are unlike on purpose."""
+def test_paths_and_gradients_agree_with_plain_simulation(plant, step):
+    """Each path starts from the one before, so the schedules are unlike on purpose."""
     limits, edges, rng = np.array([[0, 200.0]]), np.arange(5) * 3.0, np.random.default_rng(0)
     x0, bounds = plant.state_vector(), np.array([[0, 2.0]])
-    problem = BatchProblem(plant, harvest, ["u"], bounds, ["V"], limits, x0, 15, {})
-    hill = Terrain(problem, edges, np.ones((1, 2)), step, 1e-10)
+    problem = ControlProblem(plant, harvest, ["u"], bounds, ["V"], limits, x0, 15, {})
+    nlp = ShootingProblem(problem, edges, Scales(1.0, np.ones((1, 2))), step, 1e-10)
 
     def plainly(v):
         feed, how = dict(zip(edges, 2 * v, strict=True)), {"step": step, "tolerance": 1e-12}
         return harvest(simulate(plant, 15, inputs={"u": feed}, dt=3, **how).iloc[-1])
 
     for v in rng.uniform(0.02, 0.9, (4, 5)):
-        assert hill.values(v)[0] == pytest.approx(plainly(v), rel=1e-7)
-        gradient, normals = hill.slopes(v)
+        assert nlp.objective(v) == pytest.approx(plainly(v), rel=1e-7)
+        gradient, normals = nlp.gradient(v), nlp.jacobian(v)
         way = rng.normal(size=5)
         slope = (plainly(v + 1e-4 * way) - plainly(v - 1e-4 * way)) / 2e-4
         assert gradient @ way == pytest.approx(slope, abs=1e-3 * np.abs(gradient).max())
@@ -148,5 +150,7 @@ def test_the_banded_chain_rule_is_the_plain_recursion():
         change, changes = np.zeros(n), []
         for k in range(stages):
             changes.append(change := A[k] @ change + push[k])
-        np.testing.assert_allclose(Chain(A).forward(push), changes)
-        assert np.sum(Chain(A).backward(worth) * push) == pytest.approx(np.sum(worth * changes))
+        np.testing.assert_allclose(LinearRecursion(A).forward(push), changes)
+        assert np.sum(LinearRecursion(A).adjoint(worth) * push) == pytest.approx(
+            np.sum(worth * changes)
+        )

@@ -18,6 +18,7 @@ from bioctl import (
     Variable,
     simulate,
 )
+from bioctl._numerics.mpc.linearisation import LinearisationCache
 from bioctl.models import ExtractiveFermenter, YeastFermenter
 
 pytestmark = pytest.mark.filterwarnings("error::bioctl.ModelWarning")
@@ -134,7 +135,7 @@ def test_a_linear_model_is_kept_only_while_the_plant_and_its_inputs_stay_put():
 
     class Forgetful(RecedingHorizon):
         def act(self, t, y):
-            self.predictor = None
+            self._cache = LinearisationCache()
             return super().act(t, y)
 
     feed = {"S_in": {0: 10, 10: 12}}

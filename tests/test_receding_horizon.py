@@ -5,10 +5,9 @@ import pytest
 from plants import Explosive, Lag
 
 from benchmarks.peers import casadi_law
-from bioctl import InputError, SolveError, Variable, simulate, simulate_many
-from bioctl._numerics.mpc.least_squares import Predictor, Problem
+from bioctl import InputError, Predictor, SolveError, Variable, simulate, simulate_many
 from bioctl.analysis.metrics import ise
-from bioctl.controllers.receding_horizon import Outcome, RecedingHorizon
+from bioctl.controllers.receding_horizon import Outcome, Problem, RecedingHorizon
 from bioctl.controllers.sontag import ControlLyapunov, StabilisedHorizon
 from bioctl.models import TubularReactor, YeastFermenter
 
@@ -143,23 +142,23 @@ def test_bad_settings_are_explained():
 
 
 def test_sontags_law_gives_its_rate_of_descent():
-    bowl = ControlLyapunov(Predictor(tube, "y", "u", [0.13, 5.0], 1, 0.25), 1.0, (0.01, 0.5), 0.13)
-    assert bowl.u_rest == pytest.approx(0.3 / np.log(5), rel=1e-4)
-    for x in bowl.x_rest * np.random.default_rng(0).uniform(0.97, 1.03, (20, 10)):
-        (a, b), step = bowl.slopes(x), 1e-6 * tube.derivative(x, [bowl.law(x), 5.0])
-        assert (bowl.value(x + step) - bowl.value(x - step)) / 2e-6 == pytest.approx(
+    V = ControlLyapunov(Predictor(tube, "y", "u", [0.13, 5.0], 1, 0.25), 1.0, (0.01, 0.5), 0.13)
+    assert V.u_steady == pytest.approx(0.3 / np.log(5), rel=1e-4)
+    for x in V.x_steady * np.random.default_rng(0).uniform(0.97, 1.03, (20, 10)):
+        (a, b), step = V.lie_derivatives(x), 1e-6 * tube.derivative(x, [V.law(x), 5.0])
+        assert (V.value(x + step) - V.value(x - step)) / 2e-6 == pytest.approx(
             -np.hypot(a, b * b), rel=1e-5
         )
 
 
 def test_margins_give_the_worst_rate_at_the_corners_of_the_parameters():
     predictor = Predictor(tube, "y", "u", [0.13, 5.0], 1, 0.25)
-    bowl = ControlLyapunov(predictor, 1.0, (0.01, 0.5), 0.13, margins={"kd": 0.01, "k1": 0.1})
+    V = ControlLyapunov(predictor, 1.0, (0.01, 0.5), 0.13, margins={"kd": 0.01, "k1": 0.1})
     corners = [tube.replace(kd=kd, k1=k1) for kd, k1 in product([0.04, 0.06], [0.3, 0.5])]
-    for x in bowl.x_rest * np.random.default_rng(0).uniform(0.9, 1.1, (10, 10)):
-        steps = [1e-6 * corner.derivative(x, [bowl.u_rest, 5.0]) for corner in corners]
-        worst = max(bowl.value(x + step) - bowl.value(x - step) for step in steps) / 2e-6
-        assert bowl.slopes(x)[0] == pytest.approx(worst, rel=1e-5)
+    for x in V.x_steady * np.random.default_rng(0).uniform(0.9, 1.1, (10, 10)):
+        steps = [1e-6 * corner.derivative(x, [V.u_steady, 5.0]) for corner in corners]
+        worst = max(V.value(x + step) - V.value(x - step) for step in steps) / 2e-6
+        assert V.lie_derivatives(x)[0] == pytest.approx(worst, rel=1e-5)
 
 
 def test_constraint_rescues_a_short_horizon():

@@ -19,17 +19,20 @@ def listed(names: Iterable[Any]) -> str:
 
 def numeric_table(data: Any) -> pd.DataFrame:
     """`data` as a DataFrame of finite floats, or an error that names the columns at fault."""
-    if not isinstance(data, pd.DataFrame) and np.ndim(data := np.asarray(data)) != 2:
+    data = data if isinstance(data, pd.DataFrame) else np.asarray(data)
+    if data.ndim != 2:
         raise InputError("Give a table with a row per sample and a column per variable.")
     frame = pd.DataFrame(data).infer_objects()
     if frame.columns.has_duplicates:
         raise InputError(
             f"Columns {listed(frame.columns[frame.columns.duplicated()])} repeat. Rename them."
         )
-    if text := [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]:
+    text = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
+    if text:
         raise InputError(f"Columns {listed(text)} are not numeric. Drop or convert them.")
     values = frame.to_numpy(dtype=float, na_value=np.nan)
-    if (gaps := ~np.isfinite(values).all(axis=0)).any():
+    gaps = ~np.isfinite(values).all(axis=0)
+    if gaps.any():
         raise InputError(
             f"Columns {listed(frame.columns[gaps])} hold NaN or infinity. "
             "Fill the gaps, or drop those rows with .dropna()."

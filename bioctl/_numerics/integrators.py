@@ -1,11 +1,11 @@
-"""Two ways to carry a state over a stretch of time in which nothing jumps."""
+"""ODE solvers, for an interval in which nothing jumps: Runge-Kutta and LSODA."""
 
 from __future__ import annotations
 
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +41,29 @@ def rk4(f: Derivative, times: Sequence[float], z: NDArray, step: float) -> NDArr
     return path
 
 
+class Integration(NamedTuple):
+    """The state at each time. If the solver gave up, only the first `solved` of them are right."""
+
+    states: NDArray
+    solved: int
+
+    @property
+    def complete(self) -> bool:
+        """Whether the solver reached the last time."""
+        return self.solved == len(self.states)
+
+
+def integrate(
+    f: Derivative, times: Sequence[float], z: NDArray, mxstep: int = 50_000, **options: Any
+) -> Integration:
+    """The package's one call of SciPy's `odeint`, which takes the `options`."""
+    with warnings.catch_warnings(action="ignore", category=ODEintWarning):
+        states, info = odeint(f, z, times, tfirst=True, full_output=True, mxstep=mxstep, **options)
+    if info["message"] == "Integration successful.":
+        return Integration(states, len(states))
+    return Integration(states, 1 + int(np.argmax(info["tcur"] < np.asarray(times[1:]))))
+
+
 def lsoda(
     f: Derivative,
     times: Sequence[float],
@@ -54,18 +77,25 @@ def lsoda(
     The runs of an ensemble are laid end to end, which makes the Jacobian banded. `size` is
     that of each state, for those that are far below 1 in their units.
     """
-    n, many = len(z), z.ndim > 1
-    stacked = (lambda t, v: f(t, v.reshape(-1, n).T).T.ravel()) if many else f
+    n = len(z)
+    many = z.ndim > 1
+
+    def stacked(t: float, flat: NDArray) -> NDArray:
+        return f(t, flat.reshape(-1, n).T).T.ravel()
+
     band = n - 1 if many and z.shape[1] > 1 else None
-    floor = np.resize(tolerance / 100 * size, z.size)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ODEintWarning)
-        path, report = odeint(
-            stacked, z.T.ravel(), times, tfirst=True, full_output=True, tcrit=[times[-1]],
-            rtol=tolerance, atol=floor, ml=band, mu=band, hmax=longest, mxstep=50_000,
-        )  # fmt: skip
-    if report["message"] != "Integration successful.":
-        path[1 + np.argmax(report["tcur"] < np.asarray(times[1:])) :] = np.nan
+    path, solved = integrate(
+        stacked if many else f,
+        times,
+        z.T.ravel(),
+        rtol=tolerance,
+        atol=np.resize(tolerance / 100 * size, z.size),
+        tcrit=[times[-1]],
+        hmax=longest,
+        ml=band,
+        mu=band,
+    )
+    path[solved:] = np.nan
     return path.reshape(len(times), -1, n).transpose(0, 2, 1) if many else path
 
 
@@ -76,8 +106,10 @@ ABRUPT = (
 )
 
 
-def _culprit(solve: Solver, f: Derivative, times: Sequence[float], z: NDArray) -> tuple[Any, ...]:
-    """Replay a failed stretch, and find the first state to be undefined, or else the fastest.
+def _failing_state(
+    solve: Solver, f: Derivative, times: Sequence[float], z: NDArray
+) -> tuple[Any, ...]:
+    """Replay a failed interval, and find the first state to be undefined, or else the fastest.
 
     Gives its last value, which is NaN in the first case, and then its place.
     """
@@ -109,17 +141,22 @@ def isolating_failures(
     That run's path is kept as far as it went, and shows its fault: a state out of range, or NaN.
     If its states were all sound when the solver gave up, its error is added to `stalled`.
     """
-    active, lost = alive.copy(), dict[int, NDArray]()
+    active = alive.copy()
+    lost: dict[int, NDArray] = {}
 
     def masked(t: float, z: NDArray) -> NDArray:
         return np.where(active, f(t, z), 0.0)
 
-    while not np.isfinite(path := solve(f if active.all() else masked, times, z)).all():
+    while True:
+        path = solve(f if active.all() else masked, times, z)
+        if np.isfinite(path).all():
+            break
         row = int(np.isfinite(path).reshape(len(path), -1).all(axis=1).argmin())
-        sound = path[:row].swapaxes(1, -1)
-        failed = np.array(((sound < layout.low) | (sound > layout.high)).any(axis=(0, -1)) & active)
+        failed = np.array(layout.outside(path[:row].swapaxes(1, -1)).any(axis=(0, -1)) & active)
         if not failed.any():
-            last, state, *run = _culprit(solve, masked, times[row - 1 : row + 1], path[row - 1])
+            last, state, *run = _failing_state(
+                solve, masked, times[row - 1 : row + 1], path[row - 1]
+            )
             if stalled is not None and abs(last) < 1e9 * layout.small[state]:
                 error = DivergedError(times[row], layout.columns[state], ABRUPT)
                 stalled[int(run[0]) if run else 0] = error

@@ -1,4 +1,4 @@
-"""Shooting: where a plant goes under inputs that are held in stages, and how that depends on them.
+"""Shooting: where a plant goes under inputs that are held in stages, and its sensitivities.
 
 The optimiser and the receding-horizon controller both stand on this.
 """
@@ -13,53 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dtbtrs
 
+from bioctl._numerics.differences import Scheme, finite_differences
 from bioctl._numerics.integrators import rk4_step
 from bioctl._numerics.layout import copies
-from bioctl.errors import InputError, check_names, finite
 from bioctl.simulation import Plant, Value
 
-
-def as_names(given: str | Iterable[str], valid: Iterable[str], kind: str) -> list[str]:
-    """One name or several, as a checked list."""
-    names = [given] if isinstance(given, str) else list(given)
-    check_names(names, valid, kind)
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"Name each {kind} once, and at least one, not {names}.")
-    return names
-
-
-def by_name(given: Any, names: Sequence[str], what: str) -> list[Any]:
-    """A setting for each name, from one setting for all or a dict."""
-    if not hasattr(given, "keys"):
-        return [given] * len(names)
-    check_names(given.keys(), names, f"name in {what}")
-    if missing := [name for name in names if name not in given]:
-        raise InputError(f"{what} has no entry for {missing[0]}. Give one for each of {names}.")
-    return [given[name] for name in names]
-
-
-def limit_table(limits: Any, valid: Iterable[str]) -> tuple[list[str], NDArray]:
-    """The names in `state_limits`, and a row (low, high) for each. None or infinity is no limit."""
-    if not hasattr(limits, "keys"):
-        raise InputError("state_limits must map names to ranges, as in {'V': (0, 200)}.")
-    check_names(limits, valid, "state or output in state_limits")
-    rows = []
-    for name, pair in limits.items():
-        if np.shape(pair) != (2,):
-            raise InputError(f"The limits on {name} must be (low, high), not {pair!r}.")
-        row = [none if v is None or v == none else finite(v, f"A limit on {name}")
-               for v, none in zip(pair, (-np.inf, np.inf), strict=True)]  # fmt: skip
-        if not row[0] < row[1]:
-            raise InputError(f"The limits on {name} must have low < high, not {pair!r}.")
-        rows.append(row)
-    return list(limits), np.reshape(np.array(rows, dtype=float), (-1, 2))
-
-
-def limit_sizes(limits: NDArray, typical: NDArray) -> NDArray:
-    """What a breach of each limit is measured against: itself, or its signal's `typical` size."""
-    typical = np.where(typical > 0, typical, 1.0)[:, None]
-    own = np.isfinite(limits) & (limits != 0)
-    return np.where(own, np.maximum(np.abs(limits), 1e-3 * typical), typical)
+#: The step of a forward difference, as a share of its variable's size.
+PERTURBATION = 1e-7
 
 
 def signals(model: Plant, x: NDArray, u: Sequence[Value], names: Sequence[str]) -> list[Value]:
@@ -72,14 +32,16 @@ def signals(model: Plant, x: NDArray, u: Sequence[Value], names: Sequence[str]) 
 
 
 @np.errstate(all="ignore")
-def fastest_mode(model: Plant, x: NDArray, u: Sequence[Value]) -> float:
+def spectral_radius(model: Plant, x: NDArray, u: Sequence[Value]) -> float:
     """The largest size, in 1/h, of an eigenvalue of the model at any column of `x`."""
-    n, nudges = len(x), 1e-7 * (np.abs(x) + model.layout.small[:, None])
-    moved = x[:, None] + nudges[:, None] * np.eye(n, n + 1, 1)[..., None]
-    u = [np.tile(v, n + 1) if np.ndim(v) else v for v in u]
-    rates = model.derivative(moved.reshape(n, -1), u).reshape(moved.shape)
-    slopes = np.nan_to_num((rates[:, 1:] - rates[:, :1]) / nudges, posinf=0, neginf=0)
-    return float(np.abs(np.linalg.eigvals(slopes.transpose(2, 0, 1))).max())
+    inputs = [np.tile(value, len(x) + 1) if np.ndim(value) else value for value in u]
+
+    def rates(cases: NDArray) -> NDArray:
+        return model.derivative(cases.reshape(len(x), -1), inputs).reshape(cases.shape)
+
+    steps = PERTURBATION * (np.abs(x) + model.layout.small[:, None])
+    jacobians = np.nan_to_num(finite_differences(rates, x, steps)[1], posinf=0, neginf=0)
+    return float(np.abs(np.linalg.eigvals(jacobians.transpose(2, 0, 1))).max())
 
 
 @dataclass
@@ -100,8 +62,8 @@ class Shooting:
     #: What to record, from the flat state and the inputs; and before which steps of a stage.
     observe: Callable[[NDArray, list[Value]], Sequence[Value]]
     at: Sequence[int]
-    #: A rate that is added to the model's, to make up for an error that has been seen.
-    drift: NDArray | None = None
+    #: An estimated disturbance, which is added to the model's rates.
+    disturbance: NDArray | None = None
 
     def inputs(self, move: Iterable[Value], k: Any = 0) -> list[Value]:
         """All the inputs in stage `k`."""
@@ -112,51 +74,50 @@ class Shooting:
 
     def advance(self, x: NDArray, move: Iterable[Value], k: Any = 0) -> tuple[NDArray, list[Value]]:
         """The state at the end of stage `k`, and all that was observed on the way, in order."""
-        u, seen, derivative = self.inputs(move, k), list[Value](), self.model.derivative
+        u = self.inputs(move, k)
         h = (self.length[k] if type(self.length) is np.ndarray else self.length) / self.count
-        drift = None if self.drift is None else self.drift.reshape(-1, *[1] * (x.ndim - 1))
 
         def f(_: float, x: NDArray) -> NDArray:
-            return derivative(x, u) if drift is None else derivative(x, u) + drift
+            rates = self.model.derivative(x, u)
+            return rates if self.disturbance is None else (rates.T + self.disturbance).T
 
+        observed: list[Value] = []
         for step in range(self.count + 1):
-            x = rk4_step(f, 0.0, x, h) if step else x
+            if step:
+                x = rk4_step(f, 0.0, x, h)
             if step in self.at:
-                seen += self.observe(x, u)
-        return x, seen
+                observed += self.observe(x, u)
+        return x, observed
 
     def shoot(self, x: NDArray, moves: NDArray) -> tuple[NDArray, NDArray]:
         """The state between the stages and what each observes, for moves (stage, input[, case])."""
-        states, seen = [np.multiply.outer(x, np.ones(moves.shape[2:]))], []
+        states = [np.multiply.outer(x, np.ones(moves.shape[2:]))]
+        observations = []
         for k, move in enumerate(moves):
             x, observed = self.advance(states[-1], move, k)
             states.append(x)
-            seen.append(_stack(observed, x.shape[1:]))
-        return np.array(states), np.array(seen)
+            observations.append(_stack(observed, x.shape[1:]))
+        return np.array(states), np.array(observations)
 
     def linearise(
-        self, points: NDArray, nudges: NDArray, central: bool = False
+        self, points: NDArray, steps: NDArray, scheme: Scheme = "forward"
     ) -> tuple[NDArray, NDArray]:
-        """Every stage's end and observations, and their slopes, by one batch of integrations.
+        """Every stage's end and observations, and their Jacobian, by one batch of integrations.
 
         `points` (stage, variable) holds each stage's first state and then its move. The results
         have the shapes (stage, row) and (stage, row, variable).
         """
-        n, (stages, size) = self.model.layout.size, points.shape
-        # The batch is (variable, case, stage). Case 0 is the point itself, and the rest are nudged.
-        nudges = (nudges + 0 * points).T
-        batch = np.repeat(points.T[:, None], 1 + size * (1 + central), axis=1)
-        batch[each := np.arange(size), 1 + each] += nudges
-        if central:
-            batch[each, 1 + size + each] -= nudges
-        flat = batch.reshape(size, -1)
-        x, seen = self.advance(flat[:n], flat[n:], np.arange(flat.shape[1]) % stages)
-        found = np.concatenate([x, _stack(seen, x.shape[1:])]).reshape(-1, *batch.shape[1:])
-        change = found[:, 1 : size + 1] - found[:, :1]
-        if central:  # on the edge of the model's range, only one side may be defined
-            back = found[:, :1] - found[:, size + 1 :]
-            change = (np.fmax(change, back) + np.fmin(change, back)) / 2
-        return found[:, 0].T, (change / nudges).transpose(2, 0, 1)
+        n = self.model.layout.size
+
+        def stage_results(cases: NDArray) -> NDArray:
+            flat = cases.reshape(len(cases), -1)
+            stages = np.arange(flat.shape[1]) % len(points)
+            x, observed = self.advance(flat[:n], flat[n:], stages)
+            return np.concatenate([x, _stack(observed, x.shape[1:])]).reshape(-1, *cases.shape[1:])
+
+        steps = np.atleast_2d(steps).T
+        values, jacobians = finite_differences(stage_results, points.T, steps, scheme)
+        return values[:, 0].T, jacobians.transpose(2, 0, 1)
 
 
 def _stack(values: Sequence[Value], shape: tuple[int, ...]) -> NDArray:
@@ -167,35 +128,37 @@ def _stack(values: Sequence[Value], shape: tuple[int, ...]) -> NDArray:
     return stacked
 
 
-class Chain:
-    """The chain rule along the stages: ``change[k + 1] = A[k] @ change[k] + push[k]``.
+class LinearRecursion:
+    """``x[k + 1] = A[k] @ x[k] + b[k]`` from x[0] = 0, with `A` of the shape (stage, n, n).
 
     Written out for all stages, that is a triangular system with a narrow band, which LAPACK
-    solves far sooner than a loop could. `A` has the shape (stage, state, state).
+    solves far sooner than a loop could.
     """
 
     def __init__(self, A: NDArray) -> None:
         stages, n, _ = A.shape
-        band, row, column = np.zeros((stages, n, 2 * n)), np.arange(n)[:, None], np.arange(n)
+        row = np.arange(n)[:, None]
+        column = np.arange(n)
+        band = np.zeros((stages, n, 2 * n))
         band[:-1, column, n + row - column] = -A[1:]
         self.band = band.reshape(-1, 2 * n).T
 
-    def forward(self, push: NDArray) -> NDArray:
-        """The change at the end of each stage, for `push` (stage, state[, column])."""
-        flat = push.reshape(self.band.shape[1], -1)
-        return dtbtrs(self.band, flat, "L", "N", "U")[0].reshape(push.shape)
+    def forward(self, b: NDArray) -> NDArray:
+        """The x at the end of each stage, for `b` (stage, state[, column])."""
+        flat = b.reshape(self.band.shape[1], -1)
+        return dtbtrs(self.band, flat, "L", "N", "U")[0].reshape(b.shape)
 
-    def backward(self, worth: NDArray) -> NDArray:
-        """What a push in each stage is worth, given the direct `worth` of each stage's end."""
-        return dtbtrs(self.band, worth.ravel(), "L", "T", "U")[0].reshape(worth.shape)
+    def adjoint(self, c: NDArray) -> NDArray:
+        """The gradient of ``sum(c * forward(b))`` with respect to b."""
+        return dtbtrs(self.band, c.ravel(), "L", "T", "U")[0].reshape(c.shape)
 
 
-def responses(slopes: NDArray, n: int, direct: NDArray) -> NDArray:
-    """How each stage's rows depend on some causes, which act `direct`ly and through the states.
+def sensitivities(jacobians: NDArray, n: int, partial: NDArray) -> NDArray:
+    """The total derivatives of each stage's rows: the `partial` ones, and through the `n` states.
 
-    `slopes` is from `Shooting.linearise`. `direct`, like the result, is (stage, row, cause).
+    `jacobians` is from `Shooting.linearise`. `partial`, like the result, is (stage, row, variable).
     """
-    found = direct.copy()
-    found[:, :n] = Chain(slopes[:, :n, :n]).forward(direct[:, :n])
-    found[1:, n:] += slopes[1:, n:, :n] @ found[:-1, :n]
-    return found
+    total = partial.copy()
+    total[:, :n] = LinearRecursion(jacobians[:, :n, :n]).forward(partial[:, :n])
+    total[1:, n:] += jacobians[1:, n:, :n] @ total[:-1, :n]
+    return total

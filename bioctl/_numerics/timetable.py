@@ -16,10 +16,10 @@ from bioctl.simulation.schedules import TIME_DECIMALS
 MAX_STEPS = 5_000_000
 
 
-class Stretch(NamedTuple):
+class Interval(NamedTuple):
     """An event, and the time until the next, in which nothing jumps."""
 
-    #: The event, the rows that follow it, and the next event. The last stretch has one time.
+    #: The event, the rows that follow it, and the next event. The last interval has one time.
     times: list[float]
     #: The places in the chain of the controllers that take a sample at the event.
     due: list[int]
@@ -27,7 +27,7 @@ class Stretch(NamedTuple):
     stepped: bool
 
 
-def ticks(t_end: float, interval: float, what: str) -> NDArray:
+def multiples(t_end: float, interval: float, what: str) -> NDArray:
     """The multiples of `interval` up to `t_end`, unless they are too many."""
     if t_end / interval > MAX_STEPS:
         raise InputError(
@@ -57,33 +57,36 @@ def row_times(t_end: Any, dt: Any, times: Any, sample_times: Sequence[float]) ->
     t_end = positive_number(t_end, "t_end")
     if dt is None:
         dt = min([round_interval(t_end / 1000), *sample_times])
-    return np.union1d(ticks(t_end, positive_number(dt, "dt"), "dt"), np.round(t_end, TIME_DECIMALS))
+    rows = multiples(t_end, positive_number(dt, "dt"), "dt")
+    return np.union1d(rows, np.round(t_end, TIME_DECIMALS))
 
 
-def stretches(
+def intervals(
     rows: NDArray,
     sample_times: Mapping[int, float],
     step_times: Sequence[float],
     delays: Sequence[tuple[float, float | None]] = (),
-) -> Iterator[Stretch]:
+) -> Iterator[Interval]:
     """Cut the run at its start, at every sample and step, and at its end.
 
     Each of `delays` is a length, and the interval at which its signal has to be stored, if any.
     """
     end = rows[-1]
-    samples = {i: set(ticks(end, h, "sample time").tolist()) for i, h in sample_times.items()}
+    samples = {i: set(multiples(end, h, "sample time").tolist()) for i, h in sample_times.items()}
     steps = {t for t in step_times if 0 < t <= end}
     events = np.array(sorted({0.0, end}.union(steps, *samples.values())))
-    reads, stores = np.array([t for instants in samples.values() for t in instants]), []
+    reads = np.array([t for instants in samples.values() for t in instants])
+    stores = []
     for hours, interval in delays:
         events = np.union1d(events, (events + hours).round(TIME_DECIMALS))  # jumps arrive late
         if interval:  # and samples read the past
             reads = np.union1d(reads, (reads - hours).round(TIME_DECIMALS))
-            stores += [reads, ticks(end, interval, "delay's resolution")]
+            stores += [reads, multiples(end, interval, "delay's resolution")]
     events = np.unique(np.concatenate([events, *stores]))
     events = events[(events >= 0) & (events <= end)]
     grid = np.union1d(rows, events)
-    places, times = np.searchsorted(grid, events).tolist(), grid.tolist()
+    places = np.searchsorted(grid, events).tolist()
+    times = grid.tolist()
     for a, b in zip(places, [*places[1:], places[-1]], strict=True):
         due = [i for i, instants in samples.items() if times[a] in instants]
-        yield Stretch(times[a : b + 1], due, times[a] in steps)
+        yield Interval(times[a : b + 1], due, times[a] in steps)

@@ -51,7 +51,8 @@ def check_separate(
     if not _same(f(points.copy()), together):
         return  # it draws random numbers, so nothing can be concluded
     for i in {0, points.shape[1] - 1}:
-        results, others = [], np.arange(points.shape[1]) != i
+        results = []
+        others = np.arange(points.shape[1]) != i
         for factor in (np.nan, 0.0, 1e3, -1.0):
             with suppress(Exception):  # it may rightly refuse such values
                 results.append(f(np.where(others, factor * points, points))[..., i])
@@ -64,12 +65,14 @@ def check_separate(
 
 def check_plant(plant: Plant, x: NDArray, u: Sequence[Value]) -> None:
     """`check_separate` for a plant's rates and outputs, at the states `x` of shape (n, runs)."""
-    n, layout = len(x), plant.layout
+    n = len(x)
+    layout = plant.layout
     values = {field.name: getattr(plant, field.name) for field in dataclasses.fields(plant)}
     arrays = {name: v for name, v in values.items() if isinstance(v, np.ndarray)}
 
     def evaluate(plant: Plant, point: NDArray) -> NDArray:
-        x, u = point[:n], list(point[n:])
+        x = point[:n]
+        u = list(point[n:])
         outputs = plant.outputs(layout.split(x.copy()), list(point[n:].copy())).values()
         return np.array(np.broadcast_arrays(*plant.derivative(x, u), *outputs), dtype=float)
 

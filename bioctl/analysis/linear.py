@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bioctl._numerics.differences import jacobian
 from bioctl._numerics.layout import Layout
-from bioctl._numerics.steady_state import jacobian
 from bioctl.errors import InputError, check_names, finite, warn
 from bioctl.simulation import Plant
 
@@ -63,7 +63,8 @@ class LinearModel:
             raise InputError(
                 f"{list(values.index[values == 0])} are zero here. Scale them by hand."
             )
-        u, y = self.manipulated.to_numpy(), self.measured.to_numpy()[:, None]
+        u = self.manipulated.to_numpy()
+        y = self.measured.to_numpy()[:, None]
         ones = {"manipulated": self.manipulated**0, "measured": self.measured**0}
         return replace(self, B=self.B * u, C=self.C / y, D=self.D * u / y, **ones)
 
@@ -93,33 +94,38 @@ def linearize(
         own = {**state.attrs.get("inputs", {}), **state}
         inputs = {name: own[name] for name in names if name in own} | inputs
     x = plant.state_vector(plant.steady_state(**inputs) if state is None else state)
-    u, n = pd.Series(plant.input_values(inputs), names, dtype=float), len(x)
+    u = pd.Series(plant.input_values(inputs), names, dtype=float)
+    n = len(x)
     y = plant.describe(x, list(u))
-    manipulated, measured = list(manipulated or names), list(measured or y.index)
+    manipulated = list(manipulated or names)
+    measured = list(measured or y.index)
     check_names(manipulated, names, "input")
     check_names(measured, y.index, "state or output")
 
-    def both(point: NDArray) -> NDArray:
-        x, u = point[:n], list(point[n:])
+    def rates_and_outputs(point: NDArray) -> NDArray:
+        x = point[:n]
+        u = list(point[n:])
         return np.concatenate([plant.derivative(x, u), plant.describe(x, u).to_numpy()])
 
-    point, small = np.concatenate([x, u]), np.append(plant.layout.small, Layout(plant.inputs).small)
-    slopes = finite(jacobian(both, point, small), "The plant's slope at this point")
+    point = np.concatenate([x, u])
+    small = np.append(plant.layout.small, Layout(plant.inputs).small)
+    J = finite(jacobian(rates_and_outputs, point, small), "The plant's slope at this point")
     # Each variable's part in each equation shows what is round-off, and what is a true drift.
-    terms = np.abs(slopes) * np.maximum(np.abs(point), small)
+    terms = np.abs(J) * np.maximum(np.abs(point), small)
     total = terms.sum(axis=1)
-    slopes[terms < 1e-10 * total[:, None]] = 0
-    if (moving := np.abs(rates := both(point)[:n]) > 1e-4 * total[:n]).any():
+    J[terms < 1e-10 * total[:, None]] = 0
+    rates = plant.derivative(x, list(point[n:]))
+    moving = np.abs(rates) > 1e-4 * total[:n]
+    if moving.any():
         warn(
             f"The plant is not at rest here: {plant.layout.columns[moving.argmax()]} changes by "
             f"{rates[moving.argmax()]:.3g} an hour, so its gains describe no steady state. "
             "Give the inputs that belong to this state, or use steady_state(near=...)."
         )
-    rows, columns = n + y.index.get_indexer(measured), n + u.index.get_indexer(manipulated)
-    A, B, C, D = (
-        slopes[:n, :n],
-        slopes[:n, columns],
-        slopes[rows, :n],
-        slopes[np.ix_(rows, columns)],
-    )
+    rows = n + y.index.get_indexer(measured)
+    columns = n + u.index.get_indexer(manipulated)
+    A = J[:n, :n]
+    B = J[:n, columns]
+    C = J[rows, :n]
+    D = J[np.ix_(rows, columns)]
     return LinearModel(A, B, C, D, u[manipulated], y[measured])

@@ -26,7 +26,8 @@ def integral(signal: Response, held: bool = False) -> Value:
     >>> integral(flow, held=True)
     20.0
     """
-    values, t = signal.to_numpy(), signal.index.to_numpy()
+    values = signal.to_numpy()
+    t = signal.index.to_numpy()
     return _per_run(signal, np.diff(t) @ values[:-1] if held else np.trapezoid(values, t, axis=0))
 
 
@@ -60,12 +61,16 @@ def settling_time(response: Response, target: float, band: float) -> Value:
         return response.apply(settling_time, args=(target, band))
     if not band > 0:
         raise InputError(f"band must be positive, but is {band}.")
-    t, error = response.index.to_numpy(), response.to_numpy() - target
+    t = response.index.to_numpy()
+    error = response.to_numpy() - target
     if np.isnan(error).any():
         return np.nan
     outside = np.flatnonzero(np.abs(error) > band)
-    if len(outside) == 0 or (k := outside[-1]) == len(t) - 1:
-        return np.inf if len(outside) else 0.0
+    if len(outside) == 0:
+        return 0.0
+    k = outside[-1]
+    if k == len(t) - 1:
+        return np.inf
     share = (error[k] - np.copysign(band, error[k])) / (error[k] - error[k + 1])
     return float(t[k] + share * (t[k + 1] - t[k]) - t[0])
 

@@ -42,7 +42,8 @@ def _invertible(gain: Any) -> NDArray:
             "Replace an input or output that has no effect or merely repeats another."
         )
     for axis, kind in [(1, "row"), (0, "column")]:
-        if (sizes := np.abs(G).max(axis=axis)).min() < 1e-12 * sizes.max():
+        sizes = np.abs(G).max(axis=axis)
+        if sizes.min() < 1e-12 * sizes.max():
             warn(
                 f"The gain's {kind} {sizes.argmin()} is tiny beside the rest. If it is round-off, "
                 "the matrix is singular and the result means nothing. If it is units, rescale it."
@@ -105,7 +106,8 @@ def pairings(gain: Any) -> pd.DataFrame:
     There is a column for each output, which names its input. Up to 8 loops are allowed.
     """
     array = pd.DataFrame(rga(gain))
-    if (n := len(array)) > 8:
+    n = len(array)
+    if n > 8:
         raise InputError(f"{n} loops have too many pairings to list. Read rga(gain) instead.")
     orders = np.array(list(permutations(range(n))))
     table = pd.DataFrame(array.columns.to_numpy()[orders], columns=array.index)

@@ -108,7 +108,8 @@ class PCAMonitor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         """Fit the model and its limits to rows of normal operation. `y` is ignored."""
         self._check_settings()
         frame = numeric_table(X)
-        n, least = len(frame), max(int(self.n_components), 1) + 2
+        n = len(frame)
+        least = max(int(self.n_components), 1) + 2
         if n < least:
             raise InputError(
                 f"Too few rows: this model needs {least} samples or more, and has {n}."
@@ -119,13 +120,17 @@ class PCAMonitor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
                 f"Columns {listed(dropped)} are constant, so they cannot be autoscaled. "
                 'Train on data in which they vary, or leave them out with constant="drop".'
             )
-        values = (kept := frame.drop(columns=dropped)).to_numpy()
-        mean, scale = values.mean(axis=0), values.std(axis=0, ddof=1)
+        kept = frame.drop(columns=dropped)
+        values = kept.to_numpy()
+        mean = values.mean(axis=0)
+        scale = values.std(axis=0, ddof=1)
         pca = PCA(svd_solver="full").fit((values - mean) / scale)
-        eigenvalues, shares = pca.explained_variance_, np.cumsum(pca.explained_variance_ratio_)
+        eigenvalues = pca.explained_variance_
+        shares = np.cumsum(pca.explained_variance_ratio_)
         wanted = self.n_components
         a = int(wanted if wanted >= 1 else np.searchsorted(shares, wanted) + 1)
-        if a >= (rank := int(np.sum(eigenvalues > 1e-12 * eigenvalues[0]))):
+        rank = int(np.sum(eigenvalues > 1e-12 * eigenvalues[0]))
+        if a >= rank:
             raise InputError(
                 f"{a} components leave no residual variance for Q: columns {listed(kept)} vary in "
                 f"only {rank} independent directions. Keep fewer components or add variables."
@@ -137,8 +142,12 @@ class PCAMonitor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             leading[:] = kept.columns.get_loc(self.orient)
 
         self.loadings_ = loadings * np.where(loadings[leading, np.arange(a)] < 0, -1, 1)
-        self.columns_, self.dropped_, self.mean_, self.scale_ = list(kept), dropped, mean, scale
-        self.eigenvalues_, self.cumulative_variance_ = eigenvalues, shares
+        self.columns_ = list(kept)
+        self.dropped_ = dropped
+        self.mean_ = mean
+        self.scale_ = scale
+        self.eigenvalues_ = eigenvalues
+        self.cumulative_variance_ = shares
         self.n_components_ = self._n_features_out = a
         self.n_features_in_ = frame.shape[1]
         self._trained_on = frame.columns if isinstance(X, pd.DataFrame) else None
@@ -158,7 +167,8 @@ class PCAMonitor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         The formulas assume independent, Gaussian rows and a model that is exactly right.
         Process data are none of these, so their limits often alarm too much.
         """
-        if len(X) < (least := round(1 / (1 - self.confidence))):
+        least = round(1 / (1 - self.confidence))
+        if len(X) < least:
             raise InputError(
                 f"A {self.confidence:.1%} limit needs {least} normal rows or more, not {len(X)}."
             )
@@ -171,7 +181,8 @@ class PCAMonitor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     def _scaled(self, X: Any) -> NDArray:
         check_is_fitted(self)
         if isinstance(X, pd.DataFrame) and self._trained_on is not None:
-            if missing := [name for name in self.columns_ if name not in X.columns]:
+            missing = [name for name in self.columns_ if name not in X.columns]
+            if missing:
                 raise InputError(
                     f"Columns {listed(missing)} are in the model but not in the new data. "
                     "Add or rename them."
@@ -200,13 +211,13 @@ class PCAMonitor(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         return self._labelled(X, (z - z @ self.loadings_ @ self.loadings_.T) ** 2)
 
     def t2_contributions(self, X: Any) -> Any:
-        """Each variable's share of T²: its deviation, times the pull of the scores on it.
+        """Each variable's share of T²: its deviation z, times its entry of ``P inv(Λ) P' z``.
 
         They add up to `t2`. A variable that strays against the others has a negative share.
         """
         z = self._scaled(X)
-        pull = (z @ self.loadings_ / self.eigenvalues_[: self.n_components_]) @ self.loadings_.T
-        return self._labelled(X, z * pull)
+        weighted_scores = z @ self.loadings_ / self.eigenvalues_[: self.n_components_]
+        return self._labelled(X, z * (weighted_scores @ self.loadings_.T))
 
     def spe(self, X: Any) -> Any:
         """Q, the squared distance of each row from the model. No square root is taken."""

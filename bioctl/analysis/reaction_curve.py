@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
-from bioctl.errors import InputError, check_names, finite, warn
+from bioctl.errors import InputError, check_names, check_range, finite, positive, warn
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,14 @@ def tangent(response: pd.Series, step: float) -> ReactionCurve:
     """
     if not isinstance(response, pd.Series) or np.ndim(step):
         raise InputError("Give the response as a Series indexed by time, and the step as a number.")
-    t, y = finite(response.index, "Time"), finite(response, "The response")
+    t = finite(response.index, "Time")
+    y = finite(response, "The response")
     if len(t) < 3 or (np.diff(t) <= 0).any() or finite(step, "step") == 0 or np.ptp(y) == 0:
         raise InputError("A tangent needs a step and 3 or more rows, in order, that respond to it.")
     y = y - y[0] if abs(y[0]) > np.ptp(y) else y
     slopes = np.diff(y) / np.diff(t)
-    k, bends = np.abs(slopes).argmax(), np.diff(slopes)
+    k = np.abs(slopes).argmax()
+    bends = np.diff(slopes)
     # The slope of a smooth curve seldom turns, and never sharply. Noise turns it at most rows.
     zigzags = np.minimum(np.abs(bends[1:]), np.abs(bends[:-1]))[bends[1:] * bends[:-1] < 0]
     if np.sum(zigzags > 0.05 * abs(slopes[k])) > 1 and not response.attrs.get("known_noisy"):
@@ -86,7 +88,8 @@ def _input_difference(
     reference: tuple[NDArray, NDArray], test: tuple[NDArray, NDArray], between_rows: bool
 ) -> tuple[NDArray, NDArray]:
     """Test minus reference input, held from each returned time, where the logs overlap."""
-    start, end = max(reference[0][0], test[0][0]), min(reference[0][-1], test[0][-1])
+    start = max(reference[0][0], test[0][0])
+    end = min(reference[0][-1], test[0][-1])
     if start >= end:
         raise InputError("The two logs share no time. Count both from the start of their batch.")
     moved = [
@@ -107,7 +110,8 @@ def _test_period(times: NDArray, difference: NDArray, shortest: float) -> tuple[
     """
     if not difference[:-1].any():
         raise InputError("The input is the same in both logs. The test batch needs a step in it.")
-    sizes, lengths = np.abs(difference[:-1]), np.diff(times)
+    sizes = np.abs(difference[:-1])
+    lengths = np.diff(times)
     for size in sizes.max() * 0.5 ** np.arange(1, 6):
         edges = np.flatnonzero(np.diff(np.concatenate([[0], sizes > size, [0]]))).reshape(-1, 2)
         lasting = [(a, b) for a, b in edges if lengths[a:b].sum() > shortest]
@@ -133,7 +137,8 @@ def _standard_errors(jacobian: NDArray, residual: NDArray, t: NDArray, t_ref: ND
     """Allow for neighbouring differences sharing the noise of an interpolated reference row."""
     place = np.interp(t, t_ref, np.arange(len(t_ref)))
     left = np.minimum(place.astype(int), len(t_ref) - 2)
-    rows, weights = np.append(left, left + 1), np.append(left + 1 - place, place - left)
+    rows = np.append(left, left + 1)
+    weights = np.append(left + 1 - place, place - left)
     noise = residual @ residual / (len(t) - jacobian.shape[1]) / (1 + weights @ weights / len(t))
     by_test = np.linalg.pinv(jacobian)
     by_reference = np.array([np.bincount(rows, weights * np.tile(row, 2)) for row in by_test])
@@ -213,13 +218,13 @@ def fit_reaction_curve(
         coefficients = np.linalg.lstsq(terms, measured)[0]
         return terms, coefficients, measured - terms @ coefficients
 
-    low, high = finite(dead_times or (length / 400, length / 4), "dead_times")
-    if not 0 < low < high:
-        raise InputError(f"dead_times must be (low, high) with 0 < low < high, not {dead_times}.")
+    low, high = check_range(dead_times or (length / 400, length / 4), "dead_times")
+    positive(low, "The lower end of dead_times")
     if np.ptp(measured) == 0:
         raise InputError(f"{output!r} is the same in both logs, so there is no response to fit.")
     delay = _best_dead_time(lambda delay: np.sum(solve(delay)[2] ** 2), low, high)
-    if delay < 2 * (interval := np.median(np.diff(t))):
+    interval = np.median(np.diff(t))
+    if delay < 2 * interval:
         warn(
             f"The dead time ({delay:.3g}) is under two logging intervals ({interval:.3g} each), "
             "so it is poorly resolved. Log more often."

@@ -103,9 +103,12 @@ def _angles(loadings: pd.DataFrame, target: Any) -> pd.Series:
 
 
 def _plane(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, float, pd.Series]:
-    n, names = len(table), ["PC 1", "PC 2"]
+    n = len(table)
+    names = ["PC 1", "PC 2"]
     U, s, Vt = np.linalg.svd((table - table.mean()) / table.std(), full_matrices=False)
-    U, Vt, two = U[:, :2] * (s[:2] > 1e-8 * s[0]), Vt[:2], s[:2]
+    U = U[:, :2] * (s[:2] > 1e-8 * s[0])
+    Vt = Vt[:2]
+    two = s[:2]
     signs = np.sign(Vt[[0, 1], np.abs(Vt).round(9).argmax(axis=1)])
     loadings = pd.DataFrame(Vt.T * signs * two / np.sqrt(n - 1), table.columns, names)
     scores = pd.DataFrame(U * signs * two, table.index, names)
@@ -145,9 +148,11 @@ def reduce_variables(
     check_names([rule], ["quadrant", "cone"], "rule")
     table = numeric_table(runs)
     check_names([target, *measures], table.columns, "column")
-    if (n := len(table)) < 4 or table.shape[1] < 2:
+    n = len(table)
+    if n < 4 or table.shape[1] < 2:
         raise InputError(f"The reduction needs 4 runs and 2 columns or more, not {table.shape}.")
-    if constant := constant_columns(table):
+    constant = constant_columns(table)
+    if constant:
         raise InputError(f"Columns {listed(constant)} are the same in every run. Drop them.")
     for what, value, most in [
         ("angle", angle, 90),
@@ -162,7 +167,8 @@ def reduce_variables(
         if rule == "cone":
             keep = _angles(loadings, target) <= angle
         else:
-            keep = (side := loadings.round(9).prod(axis=1) >= 0) == side[target]
+            side = loadings.round(9).prod(axis=1) >= 0
+            keep = side == side[target]
         kept = list(table.columns[keep])
         variables = [name for name in kept if name != target and name not in measures]
         dv = bool(variables) and bool(t2.max() > limit)

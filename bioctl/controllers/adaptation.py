@@ -56,16 +56,19 @@ class LyapunovAdaptation(_Estimator):
         X, S = y["X"], y["S"]
         if len(X) != len(self.model.grid.nodes):
             raise InputError("This law needs the plant on the model's grid. Use OutletObserver.")
-        states, (*pulls, gamma_x, gamma_s) = self._initial(X, S), self.gains
-        ringing = np.sqrt(
+        states = self._initial(X, S)
+        *observer_gains, gamma_x, gamma_s = self.gains
+        frequency = np.sqrt(
             max(gamma_x * np.max(sum(X**2)), gamma_s * np.max(sum(self.model.growth(X, S) ** 2)))
         )
-        self.max_step = self.max_step or 0.25 / max(ringing, *pulls, 1.0)
+        self.max_step = self.max_step or 0.25 / max(frequency, *observer_gains, 1.0)
         return states
 
     def rates(self, t: float, y: Signals) -> Sequence[Value]:
-        (k_px, k_ps, gamma_x, gamma_s), X, S = self.gains, y["X"], y["S"]
-        kd, k1, growth = y["kd_hat"], y["k1_hat"], self.model.growth(X, S)
+        k_px, k_ps, gamma_x, gamma_s = self.gains
+        X, S = y["X"], y["S"]
+        kd, k1 = y["kd_hat"], y["k1_hat"]
+        growth = self.model.growth(X, S)
         e_X, e_S = X - y["X_hat"], S - y["S_hat"]
         return (
             growth - kd * X + k_px * e_X,
@@ -105,8 +108,10 @@ class OutletObserver(_Estimator):
         return y["S_in"] if self.S_in is None else self.S_in
 
     def rates(self, t: float, y: Signals) -> Sequence[Value]:
-        (k_px, k_ps, g_x, g_s), X, S = self.gains, y["X_hat"], y["S_hat"]
-        kd, k1, growth = y["kd_hat"], y["k1_hat"], self.model.growth(X, S)
+        k_px, k_ps, g_x, g_s = self.gains
+        X, S = y["X_hat"], y["S_hat"]
+        kd, k1 = y["kd_hat"], y["k1_hat"]
+        growth = self.model.growth(X, S)
         X_out, S_out = y["X"][-1], y["S"][-1]
         e_X, e_S = X_out - X[-1], S_out - S[-1]
         return (

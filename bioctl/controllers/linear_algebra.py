@@ -1,4 +1,4 @@
-"""Rómoli and others' tracking law: four wishes, one pump, and a sacrificed variable."""
+"""Rómoli and others' tracking law: four desired rates, one pump, and a sacrificed variable."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from bioctl.simulation.controller import clip
 #: The weights of z(n), z(n-1) and z(n-2) in the forecast of z(n+1): equations (11) to (13).
 #: The printed (13) has a minus in place of a plus, so its weights add up to 0 and not 1.
 TAYLOR = {"0": (1, 0, 0), "1": (2, -1, 0), "2": (2.5, -2, 0.5), "2 as printed": (2.5, -2, -0.5)}
-NUDGE = 1e-7  # of z, for the slopes of the kinetics
+PERTURBATION = 1e-7  # of z, for the derivatives of the kinetics
 
 
 def _dot(a: Sequence[Value], b: Sequence[Value]) -> Value:
@@ -75,39 +75,59 @@ class LinearAlgebraController(Tracker):
         self.past = (y["S"] if self.feedback else self.rows[0][3],) * 2
 
     def act(self, t: float, y: Signals) -> Signals:
-        model, dt, (now, then) = self.model, self.dt, self.targets(t)
+        model = self.model
+        dt = self.dt
+        now, then = self.targets(t)
         if not self.feedback:
             y = dict(zip(TRACKED, now, strict=True), V=self.volumes[round(t / dt)])
         P, PT, X, S = state = [y[name] for name in TRACKED]
         A = P, PT, X, model.SF - S  # times 1/V, which cancels until the last line
-        AA, KS = _dot(A, A), self.gains[3]
+        AA = _dot(A, A)
+        KS = self.gains[3]
         # The rate at which each state must move for its error to shrink by its gain: equation (6).
-        wish = [
+        desired = [
             (b - K * a) / dt + (K - 1) / dt * x
             for x, a, b, K in zip(state, now, then, self.gains, strict=True)
         ]
         mu, psi, chi = model.kinetics(S)
-        uptake, inside = model.Y * mu * X, PT - P
+        uptake = model.Y * mu * X
+        unsecreted = PT - P
         if not self.sacrifice:
-            b = chi * inside - wish[0], psi * X - wish[1], mu * X - wish[2], uptake + wish[3]
+            b = (
+                chi * unsecreted - desired[0],
+                psi * X - desired[1],
+                mu * X - desired[2],
+                uptake + desired[3],
+            )
             return {"u": self.feed(y["V"] * _dot(A, b) / AA), "S_ez": now[3]}
 
         # Row 4 is linear in z, because the forecast is.
         w0, w1, w2 = self.weights
         slope4 = (w0 - KS) / dt
-        rest4 = uptake + (w1 * self.past[0] + w2 * self.past[1] + (KS - 1) * S) / dt
+        constant4 = uptake + (w1 * self.past[0] + w2 * self.past[1] + (KS - 1) * S) / dt
 
         def right_side(z: Value, mu: Value, psi: Value, chi: Value) -> tuple[Value, ...]:
-            return chi * inside - wish[0], psi * X - wish[1], mu * X - wish[2], slope4 * z + rest4
+            return (
+                chi * unsecreted - desired[0],
+                psi * X - desired[1],
+                mu * X - desired[2],
+                slope4 * z + constant4,
+            )
 
         highest = np.maximum(np.minimum(now[3] + self.cap, model.SF), self.floor)
-        z, per_inside, per_X = clip(S, self.floor, highest), inside / NUDGE, X / NUDGE
+        z = clip(S, self.floor, highest)
+        per_unsecreted = unsecreted / PERTURBATION
+        per_X = X / PERTURBATION
         for _ in range(self.iterations):
-            (mu, psi, chi), (mu2, psi2, chi2) = model.kinetics(z), model.kinetics(z + NUDGE)
-            db = (chi2 - chi) * per_inside, (psi2 - psi) * per_X, (mu2 - mu) * per_X, slope4
+            mu, psi, chi = model.kinetics(z)
+            mu2, psi2, chi2 = model.kinetics(z + PERTURBATION)
+            db = (chi2 - chi) * per_unsecreted, (psi2 - psi) * per_X, (mu2 - mu) * per_X, slope4
             along = _dot(A, db) / AA
-            across = [d - along * a for d, a in zip(db, A, strict=True)]  # what u cannot match
-            step = _dot(across, right_side(z, mu, psi, chi)) / (_dot(across, across) + 1e-12)
+            orthogonal = [d - along * a for d, a in zip(db, A, strict=True)]  # what u cannot match
+            step = _dot(orthogonal, right_side(z, mu, psi, chi)) / (
+                _dot(orthogonal, orthogonal) + 1e-12
+            )
             z = clip(z - step, self.floor, highest)
-        self.past, b = (z, self.past[0]), right_side(z, *model.kinetics(z))
+        self.past = (z, self.past[0])
+        b = right_side(z, *model.kinetics(z))
         return {"u": self.feed(y["V"] * _dot(A, b) / AA), "S_ez": z}

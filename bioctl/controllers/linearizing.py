@@ -26,7 +26,8 @@ class LinearizingPI(Tracker):
 
     def act(self, t: float, y: Signals) -> Signals:
         (*_, now), (*_, then) = self.targets(t)
-        S, error = y["S"], now - y["S"]
+        S = y["S"]
+        error = now - y["S"]
         uptake = self.model.Y * self.model.kinetics(S)[0] * y["X"]
         correction = 2 * self.speed * error + self.speed**2 * self.integral
         u = y["V"] * (uptake + (then - now) / self.dt + correction) / (self.model.SF - S)

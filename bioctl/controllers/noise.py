@@ -51,7 +51,8 @@ class Pump(Controller):
 
     def start(self, plant: Plant, y: Signals) -> None:
         check_names([self.manipulated], plant.input_names, "input")
-        self.factor, self.noise = finite(self.factor, "factor", 0), finite(self.noise, "noise", 0)
+        self.factor = finite(self.factor, "factor", 0)
+        self.noise = finite(self.noise, "noise", 0)
         self.rng = np.random.default_rng(self.seed)
         self.runs = np.shape(y[plant.layout.names[0]])[np.ndim(plant.states[0].value) :]
 

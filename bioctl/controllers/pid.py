@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bioctl._numerics.loop.readings import Action, rates_of_action, upstream
 from bioctl.controllers.tuning import FILTER, Tuning
 from bioctl.errors import InputError, check_names
 from bioctl.simulation import Controller, Plant, Signals, Value, as_signal
@@ -15,17 +16,19 @@ from bioctl.simulation.controller import clip
 
 
 class FilteredSlope:
-    """``derivative_time * dy/dt`` of a sampled measurement, through the derivative filter."""
+    """The derivative term D of a sampled law, by backward differences."""
 
     def __init__(self, tuning: Tuning, sample_time: float, first: Value) -> None:
-        lag = FILTER * tuning.derivative_time
-        self.keep = lag / (lag + sample_time)
-        self.weight = tuning.derivative_time / (lag + sample_time)
-        self.last, self.value = first, 0.0
+        Tf = FILTER * tuning.derivative_time
+        self.pole = Tf / (Tf + sample_time)
+        self.gain = tuning.derivative_time / (Tf + sample_time)
+        self.last = first
+        self.value: Value = 0.0
 
     def update(self, measurement: Value) -> Value:
-        """Take the next sample and return the filtered term."""
-        self.value = self.keep * self.value + self.weight * (measurement - self.last)
+        """Take the next sample and return D."""
+        # Tf dD/dt + D = Td dy/dt
+        self.value = self.pole * self.value + self.gain * (measurement - self.last)
         self.last = measurement
         return self.value
 
@@ -33,6 +36,13 @@ class FilteredSlope:
 @dataclass
 class PID(Controller):
     """Hold `measured` at `setpoint` by moving `manipulated`.
+
+    With the error e = setpoint - y, and the gain K, reset time Ti and derivative time Td::
+
+        v = bias + K (e - D) + I          the demand
+        u = v, clipped to the limits      the input
+        Ti dI/dt = K e - (v - u)          the integral, with anti-windup
+        Tf dD/dt + D = Td dy/dt           the derivative, filtered with Tf = Td / 10
 
     Parameters
     ----------
@@ -48,8 +58,8 @@ class PID(Controller):
         The input at zero error and zero integral. By default it is the value that the input
         would have without this loop, so a schedule in `inputs` acts as feedforward.
     anti_windup
-        While the input is at a limit, bleed the integral back with the reset time as time
-        constant (back-calculation), or the sample time if that is longer.
+        While the input is at a limit, pull the integral back (back-calculation). The time constant
+        is the reset time, or the sample time if that is longer.
     sample_time
         Hours between samples, or None for a continuous loop.
 
@@ -75,51 +85,63 @@ class PID(Controller):
     def start(self, plant: Plant, y: Signals) -> Signals | None:
         inputs = {v.name: v for v in plant.inputs}
         check_names([self.manipulated], inputs, "input")
-        own = inputs[self.manipulated]
-        limits: tuple[Value, Value] = (own.low, own.high) if self.limits is None else self.limits
+        valve = inputs[self.manipulated]
+        limits: Any = (valve.low, valve.high) if self.limits is None else self.limits
         self.low, self.high = limits
         if not np.all(np.less(self.low, self.high)):
             raise InputError(f"limits must be (low, high) with low < high, not {self.limits}.")
         self.target = as_signal(self.setpoint, "setpoint", shape=np.shape(y[self.measured]))
-        self.bleed: Value = self.anti_windup
-        if self.sample_time is not None:
-            # To take back more than the whole excess in one sample would overshoot, and then grow.
-            self.bleed = self.bleed * np.minimum(self.tuning.reset_time / self.sample_time, 1)
-            self.integral: Value = 0.0
-            self.slope = FilteredSlope(self.tuning, self.sample_time, y[self.measured])
-            return None
+        self.back_calculation: Value = self.anti_windup
+        if self.sample_time is None:
+            return self._initial_states(y)
+        # To take back more than the whole excess in one sample would overshoot, and then grow.
+        most = np.minimum(self.tuning.reset_time / self.sample_time, 1)
+        self.back_calculation = self.anti_windup * most
+        self.integral: Value = 0.0
+        self.slope = FilteredSlope(self.tuning, self.sample_time, y[self.measured])
+        return None
+
+    def _initial_states(self, y: Signals) -> Signals:
+        """A continuous law has the integral as a state, and a PID the filtered measurement too."""
+        Td = self.tuning.derivative_time
         self.integral_name = f"{self.manipulated}_integral"
         self.filter_name = f"{self.manipulated}_filter"
-        states: dict[str, Value] = {self.integral_name: 0.0}
-        self.derivative = bool(np.any(self.tuning.derivative_time))
-        if self.derivative:
-            if not np.all(self.tuning.derivative_time):
-                raise InputError("To mix PI and PID runs in one ensemble, set a sample_time.")
-            self.max_step = FILTER * float(np.min(self.tuning.derivative_time))
-            states[self.filter_name] = y[self.measured]
-        return states
+        self.has_derivative = bool(np.any(Td))
+        if not self.has_derivative:
+            return {self.integral_name: 0.0}
+        if not np.all(Td):
+            raise InputError("To mix PI and PID runs in one ensemble, set a sample_time.")
+        self.max_step = FILTER * float(np.min(Td))
+        return {self.integral_name: 0.0, self.filter_name: y[self.measured]}
 
-    def _law(self, t: float, y: Signals, integral: Value, slope: Value) -> tuple[Value, Value]:
-        """The input, and the rate of change of its integral term."""
+    def _law(self, t: float, y: Signals, integral: Value, derivative: Value) -> tuple[Value, Value]:
+        """The input u, and dI/dt."""
+        K, Ti = self.tuning.gain, self.tuning.reset_time
         error = self.target(t) - y[self.measured]
         bias = y[self.manipulated] if self.bias is None else self.bias
-        demand = bias + self.tuning.gain * (error - slope) + integral
+        # v = bias + K (e - D) + I
+        demand = bias + K * (error - derivative) + integral
         u = clip(demand, self.low, self.high)
-        excess = (demand - u) * self.bleed
-        return u, (self.tuning.gain * error - excess) / self.tuning.reset_time
+        # Ti dI/dt = K e - (v - u)
+        return u, (K * error - (demand - u) * self.back_calculation) / Ti
+
+    def _continuous(self, t: float, y: Signals) -> tuple[Value, list[Value]]:
+        """The input u, and the rates of the law's states."""
+        if not self.has_derivative:
+            u, integral_rate = self._law(t, y, y[self.integral_name], 0.0)
+            return u, [integral_rate]
+        # Tf dyf/dt = y - yf, and D = Td dyf/dt
+        lag = y[self.measured] - y[self.filter_name]
+        u, integral_rate = self._law(t, y, y[self.integral_name], lag / FILTER)
+        return u, [integral_rate, lag / (FILTER * self.tuning.derivative_time)]
 
     def act(self, t: float, y: Signals) -> Signals:
-        if self.sample_time is not None:
-            u, rate = self._law(t, y, self.integral, self.slope.update(y[self.measured]))
-            self.integral = self.integral + rate * self.sample_time
-            return {self.manipulated: u}
-        # The solver calls rates right after act, at the same point.
-        gap = y[self.measured] - y[self.filter_name] if self.derivative else 0.0
-        u, rate = self._law(t, y, y[self.integral_name], gap / FILTER)
-        self.latest = [rate]
-        if self.derivative:
-            self.latest.append(gap / (FILTER * self.tuning.derivative_time))
+        if self.sample_time is None:
+            u, rates = self._continuous(t, y)
+            return Action({self.manipulated: u}, self, rates)
+        u, integral_rate = self._law(t, y, self.integral, self.slope.update(y[self.measured]))
+        self.integral = self.integral + integral_rate * self.sample_time
         return {self.manipulated: u}
 
     def rates(self, t: float, y: Signals) -> Sequence[Value]:
-        return self.latest
+        return rates_of_action(self, y) or self._continuous(t, upstream(y))[1]

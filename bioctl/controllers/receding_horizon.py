@@ -1,34 +1,78 @@
-"""Receding-horizon (model predictive) control, with any plant as the model."""
+"""Receding-horizon (model predictive) control, with any plant as the model.
+
+`Problem` is the cost that one sample poses, and `RecedingHorizon.act` is the law.
+"""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bioctl._numerics.mpc.least_squares import Problem
-from bioctl._numerics.mpc.predictor import Local, Predictor
-from bioctl._numerics.mpc.safeguards import Bias, Fences, Progress
-from bioctl._numerics.shooting import as_names, by_name, fastest_mode, signals
-from bioctl._numerics.vectorisation import check_plant
-from bioctl.errors import (
-    InputError,
-    SolveError,
-    check_count,
-    check_names,
-    check_range,
-    finite,
-    positive_number,
-)
-from bioctl.simulation import Controller, Plant, Signals, as_signal
+from bioctl._numerics.mpc.disturbance import DisturbanceEstimator
+from bioctl._numerics.mpc.least_squares import LeastSquares
+from bioctl._numerics.mpc.linearisation import LinearisationCache
+from bioctl._numerics.mpc.multistart import Multistart
+from bioctl._numerics.mpc.offset import OffsetMonitor
+from bioctl._numerics.mpc.predictor import Predictor
+from bioctl._numerics.mpc.settings import Settings
+from bioctl._numerics.mpc.soft_constraints import SoftConstraints
+from bioctl._numerics.mpc.state_limits import StateLimits
+from bioctl._numerics.mpc.step_size import StepSize
+from bioctl._numerics.shooting import signals
+from bioctl.errors import SolveError
+from bioctl.simulation import Controller, Plant, Signals, Value
 
-#: The most Runge-Kutta steps in one move, unless the caller names a step.
-MOST_STEPS = 2000
+
+@dataclass
+class Problem(LeastSquares):
+    """One sample's problem, for moves u[0] to u[N-1] that each last dt::
+
+        minimise     integral of w (y - r)**2  +  rho dt * sum of (u[k] - u[k-1])**2
+        subject to   dx/dt = f(x, u), from the present state
+                     low <= u[k] <= high
+                     any limits on states and outputs, as soft constraints
+
+    The cost is the sum of the squared `residuals`, so Gauss-Newton's method can minimise it.
+    """
+
+    predictor: Predictor  # f, and the outputs y
+    x: NDArray  # the present state
+    targets: NDArray  # r, at each step point of each stage
+    last_move: Value  # u[-1]
+    move_weight: Value  # sqrt(rho dt), for each input
+    limits: tuple[Value, Value]  # low and high
+    weight: Value = 1.0  # sqrt(w), for each output
+    constraints: SoftConstraints | None = None
+    usual: NDArray | None = None  # if given, u[k] - usual[k] replaces u[k] - u[k-1]
+    cache: LinearisationCache = field(default_factory=LinearisationCache)
+
+    def residuals(self, outputs: NDArray, moves: NDArray) -> NDArray:
+        """The terms whose squares add up to the cost. A last axis counts the plans."""
+        # sqrt(w) (y - r), weighted so that the squares add up to the integral
+        errors = (outputs - self.targets[..., None]) * self.error_weights()[:, None]
+        # sqrt(rho dt) (u[k] - u[k-1])
+        D, d = self.input_changes()
+        changes = D @ moves + d[:, None]
+        terms = [errors.reshape(-1, moves.shape[1]), changes]
+        if self.constraints:
+            terms.append(self.constraints.violations(outputs))
+        return np.concatenate(terms)
+
+    def input_changes(self) -> tuple[NDArray, NDArray]:
+        """D and d, where ``D @ moves + d`` are the weighted changes of input."""
+        weights = self.for_each_move(self.move_weight)
+        if self.usual is not None:
+            return np.diag(weights), -weights * self.usual
+        inputs = len(self.predictor.slots)
+        D = np.diag(weights) - np.diag(weights[inputs:], k=-inputs)
+        d = np.zeros(len(weights))
+        d[:inputs] = -weights[:inputs] * self.last_move
+        return D, d
 
 
 class Outcome(IntEnum):
@@ -47,14 +91,14 @@ class Outcome(IntEnum):
     LIMIT_BROKEN = 5
 
 
-#: The moves, the states that they lead to, their cost, the iterations and the outcome.
-Solution = tuple[NDArray, NDArray, float, int, Outcome]
+class Solution(NamedTuple):
+    """The best moves, the state that they lead to at each sample, and how they were found."""
 
-
-def _each(given: Any, names: list[str], what: str) -> NDArray:
-    if (values := finite(by_name(given, names, what), what, 0)).ndim != 1:
-        raise InputError(f"{what} must be one number, or a dict with one for each of {names}.")
-    return values
+    moves: NDArray
+    states: NDArray
+    cost: float
+    iterations: int
+    outcome: Outcome
 
 
 @dataclass
@@ -106,8 +150,8 @@ class RecedingHorizon(Controller):
     search
         The cost can have several minima, above all when moves are cheap. So each solution is
         compared with this many plans along each of up to ten lines across the input's range, and
-        the solver starts again in any other valley that they reveal. With one move that is a grid
-        search. With more it is a safeguard and no guarantee, and a search that saw no valley is not
+        the solver starts again in any other basin that they reveal. With one move that is a grid
+        search. With more it is a safeguard and no guarantee, and a search that saw no basin is not
         repeated until the plan has moved by 2 %. 0 keeps the first minimum found.
     sample_time
         Hours between plans. By default it is the length of a move.
@@ -143,180 +187,120 @@ class RecedingHorizon(Controller):
     correct_bias: float = 0.0
 
     def start(self, plant: Plant, y: Signals) -> None:
-        model, inputs = self.model, self.model.input_names
-        self.fields = {f.name: f.metadata.get("sign") for f in dataclasses.fields(model)}
-        check_names(self.sources, [*model.layout.names, *inputs, *self.fields], "name in sources")
-        known = model.describe(model.state_vector(), model.input_values()).index
-        self.moved = as_names(self.manipulated, inputs, "input")
-        self.outputs = as_names(self.measured, known, "state or output")
-        self.fences = Fences(self.state_limits, known, self.outputs)
-        check_plant(model, model.state_vector(runs=3), model.input_values())
-        check_count(self.moves, "moves", 500)
-        if self.search != 0:
-            check_count(self.search, "search", 1000)
-        for pair in (ranges := by_name(self.limits, self.moved, "limits")):
-            check_range(pair, "limits")
-        self.low, self.high = np.array(ranges, dtype=float).T
-        self.dt = positive_number(self.horizon, "horizon") / self.moves
+        self.settings = settings = Settings(self)
+        self.dt = settings.dt
         self.sample_time = self.sample_time or self.dt
-        self.shifts = self.sample_time > self.dt / 2
-        self.move_weight = np.sqrt(_each(self.move_penalty, self.moved, "move_penalty") * self.dt)
-        self.weight = np.zeros(len(self.fences.watched))  # what is only limited has none
-        self.weight[: len(self.outputs)] = np.sqrt(_each(self.weights, self.outputs, "weights"))
-        self.targets = [as_signal(given, "setpoint") for given in self._setpoints()]
-        self.target, self.shapes = self.targets[0], [np.shape(v.value) for v in model.states]
-        self.bias = Bias(float(finite(self.correct_bias, "correct_bias", 0, 1)), self.sample_time)
-        self.last_move = np.array([np.mean(y[name]) for name in self.moved])
-        self.plan = np.tile(self.last_move.clip(self.low, self.high), self.moves)
+        self.target = next(iter(settings.setpoints.values()))
+        # What one sample hands to the next: the move made, and a warm start for the solver.
+        self.last_move = np.array([np.mean(y[name]) for name in settings.manipulated])
+        self.plan = np.tile(self.last_move.clip(settings.low, settings.high), self.moves)
         self.states: NDArray | None = None
-        self.predictor: Predictor | None = None
-        self.settings: object = None
-        self.searched: tuple[Problem, Local | None] | None = None
-        self.speed, self.progress = 0.0, Progress(max(self.moves, 12))
+        self._estimator = DisturbanceEstimator(
+            settings.predicted, settings.correct_bias, self.sample_time
+        )
+        self._state_limits = StateLimits(settings)
+        self._step_size = StepSize(settings)
+        self._cache = LinearisationCache()
+        self._multistart = Multistart()
+        self._offset = OffsetMonitor(period=max(self.moves, 12))
 
-    def _setpoints(self) -> list[Any]:
-        if isinstance(self.measured, str):
-            return [self.setpoint]
-        if hasattr(self.setpoint, "keys") and self.outputs[0] in self.setpoint:
-            return [self.setpoint[n] for n in as_names(self.outputs, self.setpoint.keys(), "name")]
-        if isinstance(self.setpoint, list | tuple | np.ndarray):
-            if len(self.setpoint) == len(self.outputs):
-                return list(self.setpoint)
-        elif len(self.outputs) == 1:
-            return [self.setpoint]
-        raise InputError(f"Give a list with one set point for each of {self.outputs}.")
+    def act(self, t: float, y: Signals) -> Signals:
+        # Plan over the whole horizon, and apply only the first move.
+        problem, solution = self._plan(t, y)
+        move = solution.moves[: len(self.last_move)]
 
-    def _read(self, name: str, y: Signals) -> Any:
-        source = self.sources.get(name, name)
-        if source == name and name in self.model.input_names and hasattr(y, "applied"):
-            return y.applied(name)  # a later link of the chain may be the one that sets it
-        return y[source] if isinstance(source, str) else source
+        if self._state_limits.violated(t, problem, solution.moves, solution.states):
+            solution = solution._replace(outcome=Outcome.LIMIT_BROKEN)
+        if not self.state_limits:  # which may be a good reason for an offset
+            self._offset.check(problem, move)
+        self._estimator.predict(problem.predictor, problem.x, move)
+        self.last_move = move
+        self.plan, self.states = self._warm_start(solution)
+        inputs = dict(zip(self.settings.manipulated, move, strict=True))
+        return inputs | self._columns(t, problem, solution)
 
     def problem(self, t: float, y: Signals) -> Problem:
         """The optimisation problem that the signals `y` pose at time `t`."""
-        estimates = {name: self._read(name, y) for name in self.sources if name in self.fields}
-        # An estimate can stray a hair past the bound at which its projection holds it.
-        estimates |= {
-            n: max(v, 0.0) for n, v in estimates.items() if self.fields[n] == "non-negative"
-        }
-        model = self.model.replace(**estimates) if estimates else self.model
-        parts = [self._read(name, y) for name in model.layout.names]
-        if [np.shape(part) for part in parts] != self.shapes:
-            raise InputError(
-                "The signals do not have the shape of the model's states. This controller serves "
-                "one run at a time; if its model differs from the plant, name estimates in sources."
-            )
-        x = model.layout.join(parts, (model.layout.size,))
-        last = dict(zip(self.moved, self.last_move, strict=True))
-        u = [last[name] if name in last else self._read(name, y) for name in model.input_names]
-        names, step = self.fences.watched, self.step or self._step(model, x, u)
-        predictor = self._predictor(model, u, step)
-        now = np.array(signals(model, x, u, names))
-        estimated = not self.sources.keys().isdisjoint(model.layout.names)
-        bias = self.bias.update(predictor, x, now, y, estimated)
-        targets = np.zeros((self.moves, predictor.count + 1, len(names)))
-        for i, target in enumerate(self.targets):
-            targets[..., i] = target(t)
-            if self.preview:
-                # A set point that jumps at a sample does so between two stages.
-                within = np.linspace(1e-9, self.dt - 1e-9, predictor.count + 1)
-                times = t + self.dt * np.arange(self.moves)[:, None] + within
-                targets[..., i] = np.vectorize(target, [float])(times)
+        settings = self.settings
+        model, x, u = settings.read(self.model, self.sources, y, self.last_move)
+        modelled = np.array(signals(model, x, u, settings.predicted))
+        observed = not self.sources.keys().isdisjoint(model.layout.names)
+        disturbance, bias = self._estimator.correct(model, x, modelled, y, observed)
+        step = self.step or self._step_size.propose(model, x, u)
+        predictor = Predictor(
+            model, settings.predicted, settings.manipulated, u, self.dt, step, disturbance
+        )
+        setpoints = settings.targets(t, self.moves, predictor.count, self.preview)
         problem = Problem(
-            predictor, x, (targets - bias).reshape(self.moves, -1), self.last_move,
-            self.move_weight.copy(), (self.low, self.high), self.weight.copy(),
-        )  # fmt: skip
-        problem.fences = self.fences.of(problem, now, bias)
+            predictor,
+            x,
+            targets=(setpoints - bias).reshape(self.moves, -1),
+            last_move=self.last_move,
+            move_weight=np.sqrt(settings.move_penalty * self.dt),
+            limits=(settings.low, settings.high),
+            weight=np.sqrt(settings.weights),
+            cache=self._cache,
+        )
+        problem.constraints = self._state_limits.soften(problem, modelled, bias)
         return problem
 
-    def _predictor(self, model: Plant, u: list[Any], step: float) -> Predictor:
-        """The last sample's predictor, with its linear model, unless anything in it has changed."""
-        others = [v for name, v in zip(model.input_names, u, strict=True) if name not in self.moved]
-        now, old = (Predictor.steps(self.dt, step), others), self.predictor
-        if old is None or model is not old.model or now != self.settings or self.correct_bias:
-            old = Predictor(model, self.fences.watched, self.moved, u, self.dt, step)
-        self.predictor, self.settings, old.u = old, now, u
-        return old
-
-    def _step(self, model: Plant, x: NDArray, u: list[Any]) -> float:
-        high = dict(zip(self.moved, self.high, strict=True))
-        widest = [high.get(name, value) for name, value in zip(model.input_names, u, strict=True)]
-        if (step := model.max_step(widest)) is None:
-            step = 1 / (fastest_mode(model, x[:, None], widest) + 1e-12)
-        return max(min(step, self.dt / 4, 1 / (self.speed + 1e-12)), self.dt / MOST_STEPS)
-
     def solve(self, t: float, problem: Problem) -> Solution:
-        """The best moves, the states that they lead to, their cost, and how they were found."""
-        if self.states is None:
-            self.states = problem.predictor.rollout(problem.x, self.plan)[0]
+        """Minimise the cost, starting from the last plan."""
+        states = self.states
+        if states is None:
+            states = problem.predictor.rollout(problem.x, self.plan)[0]
         outcome = Outcome.CONVERGED
-        if not (best := problem.gauss_newton(self.plan, self.states, self.tolerance, most=25)):
-            best, outcome = problem.trust_region(self.plan), Outcome.RESCUED
+        best = problem.gauss_newton(self.plan, states, self.tolerance, most=25)
+        if not best:
+            outcome = Outcome.RESCUED
+            best = problem.trust_region(self.plan)
         if not best:
             raise SolveError(
                 f"The receding-horizon problem at t = {t:g} h could not be solved. "
                 "Try a smaller step, a shorter horizon or narrower limits."
             )
-        if not self.search or self._searched_near(problem, *best[:2]):
-            return *best, outcome
-        for start in (starts := problem.other_valleys(best[0], best[2], self.search)):
-            # Gauss-Newton could leap back out of the valley. This method only goes downhill.
-            if found := problem.trust_region(start, rival=(1 - 1e-4) * best[2]):
-                best, outcome = found, Outcome.RESTARTED
-        self.searched = None if starts else (problem, problem.predictor.local)
-        return *best, outcome
+        for start in self._multistart.starts(problem, best, self.search):
+            # Gauss-Newton could leave the new basin again. This method only descends.
+            lower = problem.trust_region(start, rival=(1 - 1e-4) * best.cost)
+            if lower:
+                outcome = Outcome.RESTARTED
+                best = lower
+        return Solution(*best, outcome)
 
-    def _searched_near(self, problem: Problem, plan: NDArray, states: NDArray) -> bool:
-        """Whether a search within 2 % of here, on the same model and targets, saw no valley."""
-        old, local = self.searched or (None, None)
-        if not (old and local and old.predictor is problem.predictor and self.moves > 1):
-            return False
-        return (old.targets == problem.targets).all() and local.distance(plan, states) < 0.02
-
+    @np.errstate(all="ignore")  # trial plans may go where the model does not hold
     def _plan(self, t: float, y: Signals) -> tuple[Problem, Solution]:
-        """Solve, and again with shorter steps if the plan leads where the model is stiffer."""
-        problem = self.problem(t, y)
+        """Pose and solve, and again with shorter steps if the model proves too stiff for them."""
         for tries_left in (2, 1, 0):
-            predictor = problem.predictor
-            try:
-                solution = self.solve(t, problem)
-            except SolveError:
-                if self.step or not tries_left or predictor.count >= MOST_STEPS:
-                    raise
-                self.speed, self.states = 4 / predictor.h, None
-            else:
-                self.speed = 0.0
-                if not self.step and predictor.model.max_step(predictor.u) is None:
-                    inputs = predictor.shooting.inputs(solution[0].reshape(self.moves, -1).T)
-                    self.speed = fastest_mode(predictor.model, solution[1][1:].T, inputs)
-                if self.speed * predictor.h < 2:
-                    return problem, solution
             problem = self.problem(t, y)
+            try:
+                solution = Solution(*self.solve(t, problem))
+            except SolveError:
+                if self.step or not tries_left or not self._step_size.shorten(problem.predictor):
+                    raise
+                self.states = None
+                continue
+            if self.step or self._step_size.accept(problem.predictor, *solution[:2]):
+                return problem, solution
         raise SolveError(
             f"At t = {t:g} h the plan leads where the model is very stiff. Give a step."
         )
 
-    def act(self, t: float, y: Signals) -> Signals:
-        with np.errstate(all="ignore"):  # trial plans may go where the model does not hold
-            problem, (plan, states, cost, iterations, outcome) = self._plan(t, y)
-        if self.fences.broken(t, problem, plan, states):
-            outcome = Outcome.LIMIT_BROKEN
-        m = len(self.moved)
-        self.last_move = move = plan[:m]
-        self.bias.expect(problem.predictor, problem.x, move)
-        if not self.state_limits:  # which may be a good reason to stay away
-            self.progress.check(problem, move)
-        # This plan is a good guess at the next, once a move that has been made is dropped.
-        self.plan, self.states = plan, states
-        if self.shifts:
-            self.plan = np.concatenate([plan[m:], plan[-m:]])
-            self.states = np.concatenate([states[1:], 2 * states[-1:] - states[-2]])
-        single = isinstance(self.measured, str)
-        columns = ["setpoint"] if single else [f"{name}_setpoint" for name in self.outputs]
-        return {
-            **dict(zip(self.moved, move, strict=True)),
-            **{name: target(t) for name, target in zip(columns, self.targets, strict=True)},
-            "cost": cost,
-            "iterations": iterations,
-            "outcome": outcome,
+    def _warm_start(self, solution: Solution) -> tuple[NDArray, NDArray]:
+        """The next sample's guess: this plan, less the move that will then be over."""
+        moves, states = solution.moves, solution.states
+        if self.sample_time and self.sample_time <= self.dt / 2:
+            return moves, states
+        inputs = len(self.last_move)
+        return (
+            np.concatenate([moves[inputs:], moves[-inputs:]]),
+            np.concatenate([states[1:], 2 * states[-1:] - states[-2]]),
+        )
+
+    def _columns(self, t: float, problem: Problem, solution: Solution) -> dict[str, Value]:
+        """What the run records besides the inputs."""
+        setpoints = {name: setpoint(t) for name, setpoint in self.settings.setpoints.items()}
+        return setpoints | {
+            "cost": solution.cost,
+            "iterations": solution.iterations,
+            "outcome": solution.outcome,
         }

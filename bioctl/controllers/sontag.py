@@ -2,67 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_continuous_are
-from scipy.optimize import brentq, minimize
+from scipy.optimize import minimize
 
-from bioctl._numerics.mpc.least_squares import Problem
-from bioctl._numerics.mpc.predictor import NUDGE, Predictor
-from bioctl._numerics.steady_state import in_range, jacobian, zero_near
-from bioctl.controllers.receding_horizon import Outcome, RecedingHorizon
-from bioctl.errors import InputError, ModelWarning, SolveError, check_names, finite, positive_number
+from bioctl._numerics.differences import jacobian
+from bioctl._numerics.mpc.operating_point import operating_point
+from bioctl._numerics.mpc.predictor import Predictor
+from bioctl._numerics.shooting import PERTURBATION
+from bioctl.controllers.receding_horizon import Outcome, Problem, RecedingHorizon, Solution
+from bioctl.errors import InputError, check_names, finite, positive_number
 from bioctl.simulation import Plant, Signals, Value
-
-
-def _operating_point(
-    predictor: Predictor, target: float, limits: tuple[float, float], guess: float
-) -> tuple[float, NDArray]:
-    """The input and the state at which the model rests with its output at `target`."""
-    model, width = predictor.model, (limits[1] - limits[0]) / 16
-
-    def rest(move: float) -> NDArray:
-        inputs = dict(zip(model.input_names, predictor.shooting.inputs([move]), strict=True))
-        return model.steady_state(**inputs).to_numpy()[: model.layout.size]
-
-    def miss(move: float) -> float:
-        return predictor.output(rest(move), move) - target
-
-    def unrest(point: NDArray) -> NDArray:
-        x, move = point[:-1], point[-1]
-        return np.append(predictor.rates(x, move), predictor.output(x, move) - target)
-
-    starts = [np.append(model.layout.values, guess)]
-    with suppress(SolveError), warnings.catch_warnings(action="ignore", category=ModelWarning):
-        # Widen the search from the present input, since a model may not hold at its limits.
-        ends = np.clip([guess - width, guess + width], *limits)
-        while (errors := [miss(end) for end in ends])[0] * errors[1] > 0:
-            side = int(abs(errors[1]) < abs(errors[0]))
-            if ends[side] == limits[side]:
-                break
-            ends[side] = np.clip(ends[side] + (2 * side - 1) * width, *limits)
-        else:
-            move = brentq(miss, *ends, xtol=1e-12 * width)
-            if abs(miss(move)) <= 1e-6 * np.abs(errors).max():
-                return move, rest(move)
-        starts += [np.append(rest(end), end) for end in ends]
-    # The stable states jump over the target, or never reach it. An unstable one may lie there.
-    for start in starts:
-        if (found := zero_near(unrest, start, np.append(model.layout.small, width / 60))) is None:
-            continue
-        if (x := in_range(model.layout, found[:-1])) is not None and limits[0] <= found[
-            -1
-        ] <= limits[1]:
-            return found[-1], x
-    raise SolveError(
-        f"No input from {limits[0]:g} to {limits[1]:g} gives a steady output of {target:g}."
-    )
 
 
 class ControlLyapunov:
@@ -85,38 +40,51 @@ class ControlLyapunov:
         spread: float = 0.01,
         margins: Mapping[str, float] | None = None,
     ) -> None:
-        self.predictor, self.limits, model = predictor, limits, predictor.model
-        self.mistaken = [
+        model = predictor.model
+        self.predictor = predictor
+        self.limits = limits
+        self.perturbed_models = [
             model.replace(**{name: getattr(model, name) + error})
             for name, error in (margins or {}).items()
         ]
-        self.u_rest, x = _operating_point(predictor, target, limits, guess)
-        self.x_rest = x
-        A = jacobian(lambda x: predictor.rates(x, self.u_rest), x)
-        B = predictor.rates(x, self.u_rest + 1) - predictor.rates(x, self.u_rest)
-        C = jacobian(lambda x: np.atleast_1d(predictor.output(x, self.u_rest)), x)
+        u, x = operating_point(predictor, target, limits, guess)
+        self.u_steady = self.u_rest = u  # the second of each pair is the released name
+        self.x_steady = self.x_rest = x
+        A = jacobian(lambda x: predictor.rates(x, u), x)
+        B = predictor.rates(x, u + 1) - predictor.rates(x, u)
+        C = jacobian(lambda x: np.atleast_1d(predictor.output(x, u)), x)
         Q = np.diag(spread * (target / np.maximum(np.abs(x), 1e-6)) ** 2) + C.T @ C
+        # A' P + P A - P B B' P / R + Q = 0
         self.P = solve_continuous_are(A, B[:, None], Q, [[effort]]) / effort
 
     def value(self, x: NDArray) -> Value:
         """V at a state, or at each column of `x`."""
-        deviation = x.T - self.x_rest
+        deviation = x.T - self.x_steady
         return np.sum(deviation @ self.P * deviation, axis=-1) / 2
 
+    def gradient(self, x: NDArray) -> NDArray:
+        """The gradient of V at a state."""
+        return self.P @ (x - self.x_steady)
+
+    def lie_derivatives(self, x: NDArray) -> tuple[float, float]:
+        """LfV and LgV in ``dV/dt = LfV + LgV (u - u*)``, at the worst that the margins allow."""
+        gradient = self.gradient(x)
+        f = self.predictor.rates(x, self.u_steady)
+        g = self.predictor.rates(x, self.u_steady + 1) - f
+        u = self.predictor.shooting.inputs([self.u_steady])
+        margin = sum(abs(gradient @ (m.derivative(x, u) - f)) for m in self.perturbed_models)
+        return gradient @ f + margin, gradient @ g
+
     def slopes(self, x: NDArray) -> tuple[float, float]:
-        """`a` and `b` in ``dV/dt = a + b (u - u*)``, at the worst that the margins allow."""
-        gradient, drift = self.P @ (x - self.x_rest), self.predictor.rates(x, self.u_rest)
-        inputs = self.predictor.shooting.inputs([self.u_rest])
-        margin = sum(abs(gradient @ (m.derivative(x, inputs) - drift)) for m in self.mistaken)
-        grip = gradient @ (self.predictor.rates(x, self.u_rest + 1) - drift)
-        return gradient @ drift + margin, grip
+        """Another name for `lie_derivatives`."""
+        return self.lie_derivatives(x)
 
     def law(self, x: NDArray) -> float:
-        """Sontag's input, which gives ``dV/dt = -sqrt(a**2 + b**4)`` unless it is clipped."""
-        a, b = self.slopes(x)
-        return float(
-            np.clip(self.u_rest - ((a + np.hypot(a, b * b)) / b if b else 0.0), *self.limits)
-        )
+        """Sontag's input, which gives ``dV/dt = -sqrt(LfV**2 + LgV**4)`` unless it is clipped."""
+        LfV, LgV = self.slopes(x)
+        # u = u* - (LfV + sqrt(LfV**2 + LgV**4)) / LgV
+        correction = (LfV + np.hypot(LfV, LgV * LgV)) / LgV if LgV else 0.0
+        return float(np.clip(self.u_steady - correction, *self.limits))
 
     def rollout(self, x: NDArray, count: int) -> tuple[NDArray, NDArray]:
         """The law's next `count` moves, each held for a sample, and the state that they reach."""
@@ -144,85 +112,93 @@ class StabilisedHorizon(RecedingHorizon):
 
     def start(self, plant: Plant, y: Signals) -> None:
         super().start(plant, y)
-        if len(self.moved) + len(self.outputs) > 2 or self.state_limits or self.correct_bias:
+        settings = self.settings
+        signals = len(settings.manipulated) + len(settings.measured)
+        if signals > 2 or self.state_limits or self.correct_bias:
             raise InputError(
                 "StabilisedHorizon has one input and one output, and takes neither state_limits "
                 "nor correct_bias. Use RecedingHorizon for those."
             )
-        self.limits = self.low[0], self.high[0]
-        check_names(self.margins, self.fields, "parameter in margins")
+        self.limits = settings.low[0], settings.high[0]
+        check_names(self.margins, settings.signs, "parameter in margins")
         finite(list(self.margins.values()) or 0, "margins", 0)
-        self.riccati = (
-            positive_number(self.effort, "effort"),
-            float(finite(self.spread, "spread", 0)),
-        )
-        self.design: object = None
+        self.effort = positive_number(self.effort, "effort")
+        self.spread = float(finite(self.spread, "spread", 0))
+        self._designed_for: object = None
 
-    def solve(self, t: float, problem: Problem) -> tuple[NDArray, NDArray, float, int, Outcome]:
-        predictor, x = problem.predictor, problem.x
-        others = [u for i, u in enumerate(predictor.u) if i != predictor.slot]
-        if (design := (self.target(t), predictor.model, others)) != self.design:
-            self.lyapunov = ControlLyapunov(
-                predictor,
-                self.target(t),
-                self.limits,
-                self.last_move[0],
-                *self.riccati,
-                self.margins,
-            )
-            self.design = design
-        self.V = self.lyapunov.value(x)
-        plan, end = self.lyapunov.rollout(x, self.moves)
-        iterations, outcome = 0, Outcome.SONTAG
-        if not self.sontag_only:
-            free, bound = super().solve(t, problem), self.lyapunov.value(end)
-            gap = np.abs(free[0] - plan).max()
-            # At rest both plans are the same, and comparing their V would compare round-off.
-            if self.lyapunov.value(free[1][-1]) <= bound or gap < self.tolerance * np.ptp(
-                self.limits
-            ):
-                return free
-            plan, iterations, outcome = self._constrained(problem, plan, bound, gap, free[2])
-        states, outputs = predictor.rollout(x, plan)
-        cost = float(np.sum(problem.residuals(outputs[..., None], plan[:, None]) ** 2))
-        return plan, states, cost, iterations, outcome
+    def _lyapunov(self, t: float, predictor: Predictor) -> ControlLyapunov:
+        """V for the present set point and model. It is designed again only when they change."""
+        conditions = self.target(t), predictor.model, predictor.other_inputs
+        if conditions != self._designed_for:
+            design = self.effort, self.spread, self.margins
+            guess = self.last_move[0]
+            self.lyapunov = ControlLyapunov(predictor, self.target(t), self.limits, guess, *design)
+            self._designed_for = conditions
+        return self.lyapunov
 
-    def _constrained(
-        self, problem: Problem, sontag: NDArray, bound: float, gap: float, least_cost: float
-    ) -> tuple[NDArray, int, Outcome]:
-        """Search from Sontag's feasible moves, in units of their `gap` to the free optimum."""
-        (low, high), nudge = self.limits, NUDGE * np.ptp(self.limits)
+    def solve(self, t: float, problem: Problem) -> Solution:
+        V = self._lyapunov(t, problem.predictor)
+        sontag, end = V.rollout(problem.x, self.moves)
+        if self.sontag_only:
+            return _solution(problem, sontag, 0, Outcome.SONTAG)
+        free = super().solve(t, problem)
+        bound = V.value(end)
+        # At steady state both plans are the same, and comparing their V would compare round-off.
+        same = np.abs(free.moves - sontag).max() < self.tolerance * np.ptp(self.limits)
+        if same or V.value(free.states[-1]) <= bound:
+            return free
+        return _constrained(problem, V, bound, sontag, free)
 
-        @lru_cache(maxsize=4)
-        def evaluate(steps: tuple[float, ...]) -> tuple[float, NDArray, float, NDArray]:
-            r, J, ends = problem.shoot(sontag + gap * np.array(steps))
-            gradient = self.lyapunov.P @ (ends[:, 0] - self.lyapunov.x_rest)
-            slope = gradient @ (ends[:, 1:] - ends[:, :1]) / nudge
-            return (
-                r @ r,
-                2 * gap * r @ J,
-                1 - self.lyapunov.value(ends[:, 0]) / bound,
-                -gap * slope / bound,
-            )
+    def _columns(self, t: float, problem: Problem, solution: Solution) -> dict[str, Value]:
+        V = self._lyapunov(t, problem.predictor)
+        return super()._columns(t, problem, solution) | {"V": V.value(problem.x)}
 
-        start = np.zeros(len(sontag))
-        room = max(evaluate(tuple(start))[0] - least_cost, 1e-300)
-        found = minimize(
-            lambda s: (evaluate(tuple(s))[0] - least_cost) / room,
-            start,
-            jac=lambda s: evaluate(tuple(s))[1] / room,
-            bounds=list(zip((low - sontag) / gap, (high - sontag) / gap, strict=True)),
-            constraints={
-                "type": "ineq",
-                "fun": lambda s: evaluate(tuple(s))[2],
-                "jac": lambda s: evaluate(tuple(s))[3],
-            },
-            method="SLSQP",
-            options={"ftol": 1e-7},
-        )
-        if found.success and evaluate(tuple(found.x))[2] >= -1e-6:
-            return np.clip(sontag + gap * found.x, low, high), found.nit, Outcome.CONSTRAINED
-        return sontag, found.nit, Outcome.SONTAG
 
-    def act(self, t: float, y: Signals) -> Signals:
-        return {**super().act(t, y), "V": self.V}
+def _solution(problem: Problem, moves: NDArray, iterations: int, outcome: Outcome) -> Solution:
+    states, outputs = problem.predictor.rollout(problem.x, moves)
+    cost = float(np.sum(problem.residuals(outputs[..., None], moves[:, None]) ** 2))
+    return Solution(moves, states, cost, iterations, outcome)
+
+
+def _constrained(
+    problem: Problem, V: ControlLyapunov, bound: float, sontag: NDArray, free: Solution
+) -> Solution:
+    """Minimise the cost subject to ``V(last state) <= bound``, from Sontag's feasible moves.
+
+    The search measures moves and costs against their gaps between that plan and the `free` one.
+    """
+    low, high = V.limits
+    gap = np.abs(free.moves - sontag).max()
+    shoot = lru_cache(4)(lambda key: problem.shoot(sontag + gap * np.frombuffer(key)))
+    start = np.zeros(len(sontag))
+
+    def extra_cost(s: NDArray) -> float:
+        r = shoot(s.tobytes())[0]
+        return r @ r - free.cost
+
+    def cost_gradient(s: NDArray) -> NDArray:
+        r, J, _ = shoot(s.tobytes())
+        return 2 * gap * r @ J
+
+    def margin(s: NDArray) -> float:
+        return 1 - V.value(shoot(s.tobytes())[2][:, 0]) / bound
+
+    def margin_gradient(s: NDArray) -> NDArray:
+        ends = shoot(s.tobytes())[2]
+        change = V.gradient(ends[:, 0]) @ (ends[:, 1:] - ends[:, :1])
+        return -gap * (change / (PERTURBATION * (high - low))) / bound
+
+    scale = max(extra_cost(start), 1e-300)
+    found = minimize(
+        lambda s: extra_cost(s) / scale,
+        start,
+        jac=lambda s: cost_gradient(s) / scale,
+        bounds=list(zip((low - sontag) / gap, (high - sontag) / gap, strict=True)),
+        constraints={"type": "ineq", "fun": margin, "jac": margin_gradient},
+        method="SLSQP",
+        options={"ftol": 1e-7},
+    )
+    if found.success and margin(found.x) >= -1e-6:
+        moves = np.clip(sontag + gap * found.x, low, high)
+        return _solution(problem, moves, found.nit, Outcome.CONSTRAINED)
+    return _solution(problem, sontag, found.nit, Outcome.SONTAG)

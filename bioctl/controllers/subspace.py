@@ -57,7 +57,8 @@ class SubspaceController(Controller):
         check_names(self.monitor.columns_, self.setpoint.keys(), "name in the set point")
         self.wanted = np.array([self.setpoint[name] for name in self.monitor.columns_])
         self.weights = self.monitor.loadings_ / self.monitor.scale_[:, None]
-        gain, law = finite(self.gain, "gain"), np.asarray(self.law)
+        gain = finite(self.gain, "gain")
+        law = np.asarray(self.law)
         self.printed, self.signed, self.linear = ((gain * (law == name))[()] for name in LAWS)
         if self.weights.shape[1] > 1 and np.any(law != "printed"):
             raise InputError("The signed and linear laws need a monitor with one component.")

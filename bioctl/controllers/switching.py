@@ -57,7 +57,9 @@ class _Valve:
     """A service at work: its integral, and the rules for it."""
 
     def __init__(self, service: Service, sample_time: float, first: Value) -> None:
-        self.tuning, self.limit, self.dt = service.tuning, service.limit, sample_time
+        self.tuning = service.tuning
+        self.limit = service.limit
+        self.dt = sample_time
         scheme = np.asarray(service.anti_windup)
         self.runs_saturated = (scheme == "free") | (scheme == "window")
         self.runs_idle = self.runs_saturated | (scheme == "clamp")
@@ -117,7 +119,8 @@ class SwitchingPI(Controller):
         }
 
     def act(self, t: float, y: Signals) -> Signals:
-        setpoint, measurement = self.target(t), y[self.measured]
+        setpoint = self.target(t)
+        measurement = y[self.measured]
         error = setpoint - measurement
         self.hot = (error > self.band) | (self.hot & (error >= -self.band))
         signals = {"setpoint": setpoint, "heating": self.hot}

@@ -40,7 +40,8 @@ class Tracker(Controller):
 
     def targets(self, t: float) -> tuple[list[float], list[float]]:
         """The reference's P, PT, X and S at this sample and at the next."""
-        if (n := round(t / self.dt)) >= len(self.reference):
+        n = round(t / self.dt)
+        if n >= len(self.reference):
             raise InputError(
                 f"The reference ends at {self.reference.index[-1]:g} h. Shorten t_end."
             )

@@ -100,7 +100,8 @@ def luyben_pid(slope: Value, dead_time: Value) -> Tuning:
 
     It needs a nearly noise-free measurement. The factor 2.2 in the reset time is unconfirmed.
     """
-    ultimate_gain, period = np.pi / 2 * _scale(slope, dead_time), 4 * dead_time
+    ultimate_gain = np.pi / 2 * _scale(slope, dead_time)
+    period = 4 * dead_time
     return Tuning(0.46 * ultimate_gain, 2.2 * period, period / (2 * np.pi))
 
 

@@ -1,7 +1,7 @@
 from .controller import Controller as Controller, Signals as Signals
 from .delay import Delay as Delay
 from .ensemble import Ensemble as Ensemble
-from .plant import Plant as Plant
+from .plant import Plant as Plant, parameter as parameter
 from .run import (
     MAX_STEPS as MAX_STEPS,
     MAX_VALUES as MAX_VALUES,
@@ -9,4 +9,4 @@ from .run import (
     simulate_many as simulate_many,
 )
 from .schedules import Steps as Steps, as_signal as as_signal
-from .variables import Value as Value, Variable as Variable, parameter as parameter
+from .variables import Value as Value, Variable as Variable

@@ -2,22 +2,15 @@
 
 from __future__ import annotations
 
-import copy
-import random
-from collections import deque
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from typing import Any, TypeVar
 
 import numpy as np
 
 from bioctl.simulation.plant import Plant
 from bioctl.simulation.variables import Value
 
-T = TypeVar("T")
 Signals = Mapping[str, Value]
 _SINGLE = float, int
-_SHARED = Plant, np.random.Generator, np.random.RandomState, random.Random
 
 
 class Controller:
@@ -86,33 +79,3 @@ def clip(value: Value, low: Value, high: Value) -> Value:
     if isinstance(value, float) and isinstance(low, _SINGLE) and isinstance(high, _SINGLE):
         return np.float64(low if value < low else high if value > high else value)
     return np.minimum(np.maximum(value, low), high)
-
-
-def own_copies(chain: Sequence[Controller]) -> list[Controller]:
-    """The controllers with copies of their buffers, whether made in the class or in __init__."""
-    twins = [copy.copy(c) for c in chain]
-    memo: dict[int, Any] = {id(c): twin for c, twin in zip(chain, twins, strict=True)}
-    for twin in twins:
-        shared = {k: v for kind in reversed(type(twin).__mro__) for k, v in vars(kind).items()}
-        buffers = list | dict | set | deque | np.ndarray
-        shared = {k: v for k, v in shared.items() if isinstance(v, buffers) and k[:2] != "__"}
-        for name, value in (shared | vars(twin)).items():
-            # A generator is passed in so that each run draws new numbers, and a plant is frozen.
-            if not isinstance(value, _SHARED):
-                with suppress(TypeError):  # an open file or a lock cannot be copied
-                    vars(twin)[name] = copy.deepcopy(value, memo)
-    # Two instruments with one seed would make the same errors.
-    seeds = [getattr(twin, "seed", None) if twin.instrument else None for twin in twins]
-    for i, seed in enumerate(seeds):
-        if isinstance(seed, int) and seed in seeds[:i]:
-            vars(twins[i])["seed"] = [seed, i]
-    return twins
-
-
-def attributes(c: Controller, kind: type[T]) -> list[T]:
-    """The controller's attributes of one kind, and those in its lists and dicts."""
-    found: list[Any] = []
-    for value in ({**vars(type(c)), **vars(c)}).values():
-        value = list(value.values()) if isinstance(value, dict) else value
-        found += value[:100] if isinstance(value, list | tuple) else [value]
-    return [value for value in found if isinstance(value, kind)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -66,7 +65,8 @@ class Delay(Controller):
 
     def remember(self, t: float, value: Value) -> None:
         """Store the signal. The loop calls this just before each event and just after it."""
-        if (old := bisect_right(self.times, t - 2 * self.hours) - 1) > 1000:
+        old = bisect_right(self.times, t - 2 * self.hours) - 1
+        if old > 1000:
             del self.times[:old], self.values[:old]
         if self.before is None:
             self.before = np.copy(value)[()]
@@ -84,18 +84,3 @@ class Delay(Controller):
         now = not self.hours or self.before is None
         late = {self.name: y[self.name] if now else self._at(t - self.hours)}
         return late | {f"{self.name}_command": y[self.name]} if self.is_input else late
-
-
-def delay_times(
-    chain: Sequence[Controller], functions: Collection[str], end: float
-) -> list[tuple[float, float | None]]:
-    """Each delay, and how often its signal must be stored; None if that moves only in steps."""
-    found, laws = [], False
-    for c in chain:
-        if isinstance(c, Delay) and c.hours:
-            stepped = c.is_input and c.name not in functions and not laws
-            interval = c.resolution or min(c.hours / 10, end / 1000 or c.hours)
-            found.append((c.hours, None if stepped else interval))
-        else:
-            laws |= c.sample_time is None and type(c).act is not Controller.act
-    return found

@@ -57,6 +57,7 @@ class Ensemble:
         """One run. Raises its `DivergedError` if it failed."""
         if not -len(self) <= number < len(self):
             raise InputError(f"There is no run {number}. Choose from 0 to {len(self) - 1}.")
-        if (number := number % len(self)) in self.failures:
+        number = number % len(self)
+        if number in self.failures:
             raise self.failures[number]
         return pd.DataFrame(self.values[:, :, number], self.time, self.columns)

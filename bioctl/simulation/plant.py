@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,32 @@ from numpy.typing import NDArray
 
 from bioctl._numerics import steady_state
 from bioctl._numerics.layout import Layout, copies
-from bioctl.errors import InputError, check_names, finite, positive
+from bioctl._numerics.parameters import checked, overlooked_defaults
+from bioctl.errors import InputError, check_names, finite
 from bioctl.simulation.variables import Value, Variable
+
+Source = Literal["paper", "other source", "assumed", "calibrated", "unconfirmed"]
+Sign = Literal["positive", "non-negative", "any"]
+
+
+def parameter(
+    default: float,
+    unit: str,
+    meaning: str,
+    source: Source = "assumed",
+    *,
+    symbol: str = "",
+    sign: Sign | None = None,
+) -> Any:
+    """Declare a field of a plant, with what the book's parameter tables show about it.
+
+    `symbol` is LaTeX. Unless `sign` says otherwise, a parameter whose default is positive
+    must stay positive, and any other may take either sign.
+    """
+    check_names([source], get_args(Source), "source")
+    sign = sign or ("positive" if default > 0 else "any")
+    about = {"unit": unit, "meaning": meaning, "source": source, "symbol": symbol, "sign": sign}
+    return dataclasses.field(default=default, metadata=about)
 
 
 @dataclass(frozen=True)
@@ -72,29 +96,18 @@ class Plant:
         return None
 
     def __new__(cls, *args: Any, **parameters: Any) -> Self:
-        fields = dataclasses.fields(cls)
-        check_names(parameters, [field.name for field in fields], "parameter")
+        check_names(parameters, [field.name for field in dataclasses.fields(cls)], "parameter")
         plant = super().__new__(cls)
-        # A dataclass overlooks a subclass's new default unless it is annotated and decorated.
-        unset = (field for field in fields[len(args) :] if field.name not in parameters)
-        if own := {
-            f.name: v for f in unset if (v := getattr(cls, f.name, f.default)) is not f.default
-        }:
-            vars(plant)["_defaults"] = {n: getattr(v, "default", v) for n, v in own.items()}
+        # The generated __init__ would overwrite these, so they wait for __post_init__.
+        defaults = overlooked_defaults(cls, len(args), parameters)
+        if defaults:
+            vars(plant)["_defaults"] = defaults
         return plant
 
     def __post_init__(self) -> None:
         vars(self).update(vars(self).pop("_defaults", {}))
         for field in dataclasses.fields(self):
-            value, what = getattr(self, field.name), f"Parameter {field.name}"
-            sign = field.metadata.get("sign")
-            per_run = isinstance(value, list | tuple) and isinstance(field.default, float | int)
-            if sign is None and not (per_run or isinstance(value, float | np.ndarray | pd.Series)):
-                continue
-            low = 0 if sign == "non-negative" else -np.inf
-            array = positive(value, what) if sign == "positive" else finite(value, what, low)
-            (array := array.copy()).flags.writeable = False
-            object.__setattr__(self, field.name, array if array.ndim else float(array))
+            vars(self)[field.name] = checked(field, getattr(self, field.name))
 
     def replace(self, **parameters: Value) -> Self:
         """A copy with some parameters changed. An array gives one value per run."""
@@ -125,45 +138,15 @@ class Plant:
         `x0` is a sequence of all the states, or a mapping in which those not named keep their
         initial values. A row of a run, or the result of `steady_state`, also serves.
         """
-        layout, tail = self.layout, () if runs is None else (runs,)
-        x = np.tile(layout.values[:, None], runs) if runs else layout.values.copy()
-        places = layout.places
-        if isinstance(x0, pd.Series) and set(layout.columns) <= set(x0.index):
-            x0 = x0[layout.columns]
-        if x0 is not None and not isinstance(x0, Mapping | pd.Series):
-            if not np.iterable(x0) or len(x0) != layout.size:  # type: ignore[arg-type]
-                raise InputError(
-                    f"x0 has length {len(np.atleast_1d(x0))}, but {type(self).__name__} has "
-                    f"{layout.size} states ({', '.join(layout.names)}). Give them all, or by name."
-                )
-            x0 = dict(zip(layout.columns, x0, strict=True))
-        for name, value in dict({} if x0 is None else x0).items():
-            check_names([name], places, "state")
-            where = places[name]
-            v = layout.owners[where.start if isinstance(where, slice) else where]
-            array = finite(value, f"State {name}")
-            # The last row of a run may lie just outside the range, and is a valid start.
-            finite(
-                np.where(v.low - array <= 1e-6, np.maximum(array, v.low), array),
-                f"State {name}",
-                v.low,
-                v.high,
-            )
-            if tail and isinstance(where, slice) and array.ndim == 1:
-                array = array[:, None]
-            if array.ndim and array.shape not in (x[where].shape, (len(array), 1)):
-                needed = x[where].shape or "one number"
-                raise InputError(f"State {name} has shape {array.shape}, but needs {needed}.")
-            x[where] = array
-        return x
+        return self.layout.vector(self.layout.by_name(x0, type(self).__name__), runs)
 
     def steady_state(self, *, near: Any = None, **inputs: float) -> pd.Series:
-        """The states and outputs at which the plant is at rest; unnamed inputs are nominal.
+        """The states and outputs at steady state. Inputs that are not named are nominal.
 
-        The plant runs from its initial state until Newton's method confirms a root beside it, so
+        The plant runs from its initial state until Newton's method confirms a root close by, so
         the answer is the state that it would reach. There is a warning if that is unstable, as
         it can be for a plant that starts with no cells. With `near`, a guess of some or all of
-        the states by name, the answer is the steady state beside it, stable or not.
+        the states by name, the answer is the nearest steady state, stable or not.
         """
         return self._settle(None, inputs, near)
 
@@ -175,12 +158,13 @@ class Plant:
         system = steady_state.System(
             type(self).__name__, values or "all", lambda x: self.derivative(x, u), self.layout
         )
-        if near is not None:
-            guess, named = self.state_vector(near), np.zeros(self.layout.size, dtype=bool)
-            for name in near.keys() if hasattr(near, "keys") else self.layout.names:  # noqa: SIM118
-                named[self.layout.places.get(name, [])] = True
-            return self.describe(steady_state.beside(system, guess, named | ~named.any()), u)
-        return self.describe(steady_state.settle(system, self.state_vector(x0)), u)
+        if near is None:
+            return self.describe(steady_state.reached(system, self.state_vector(x0)), u)
+        guess = self.state_vector(near)
+        named = np.zeros(len(guess), dtype=bool)
+        for name in self.layout.by_name(near, system.name) or self.layout.names:
+            named[self.layout.places[name]] = True
+        return self.describe(steady_state.nearest(system, guess, named), u)
 
     def describe(self, x: NDArray, u: Sequence[Value]) -> pd.Series:
         """The states and outputs, by name, for a flat state vector. ``attrs`` has the inputs."""

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bioctl._numerics.loop.chain import delay_times
 from bioctl._numerics.loop.closed_loop import ClosedLoop
 from bioctl._numerics.loop.preflight import check_laws, check_sensors
-from bioctl._numerics.loop.record import MAX_VALUES, Table, Watch
+from bioctl._numerics.loop.record import MAX_VALUES, Record
 from bioctl._numerics.loop.solver import Solver
-from bioctl._numerics.timetable import MAX_STEPS, row_times, stretches
-from bioctl.errors import DivergedError, check_count
+from bioctl._numerics.loop.wiring import check_signals
+from bioctl._numerics.timetable import MAX_STEPS, intervals, row_times
+from bioctl.errors import check_count
 from bioctl.simulation.controller import Controller
-from bioctl.simulation.delay import delay_times
 from bioctl.simulation.ensemble import Ensemble
 from bioctl.simulation.plant import Plant
 
@@ -92,7 +93,7 @@ def simulate(
     {'T': 29.1, 'w_cold': 15.0}
     """
     loop = ClosedLoop(plant, x0, inputs, controller, None, events)
-    table, _ = _run(loop, t_end, dt, times, step, tolerance)
+    table = _run(loop, t_end, dt, times, step, tolerance).table
     return pd.DataFrame(table.values, table.index, table.columns, copy=False)
 
 
@@ -130,66 +131,44 @@ def simulate_many(
     """
     check_count(runs, "runs", MAX_STEPS)
     loop = ClosedLoop(plant, x0, inputs, controller, int(runs), events)
-    table, failures = _run(loop, t_end, dt, times, step, tolerance)
-    table.values[:, :, list(failures)] = np.nan
-    return Ensemble(table.index, table.columns, table.values, dict(sorted(failures.items())))
+    record = _run(loop, t_end, dt, times, step, tolerance)
+    table = record.table
+    table.values[:, :, ~record.alive] = np.nan
+    return Ensemble(table.index, table.columns, table.values, dict(sorted(record.failures.items())))
 
 
-@np.errstate(all="ignore")  # a run that blows up is reported by the watch
-def _run(
-    loop: ClosedLoop, t_end: Any, dt: Any, times: Any, step: Any, tolerance: float
-) -> tuple[Table, dict[int, DivergedError]]:
-    """Go from event to event: let the controllers act, record, and integrate to the next."""
-    sample_times = {i: c.sample_time for i, c in enumerate(loop.chain) if c.sample_time}
-    rows = row_times(t_end, dt, times, list(sample_times.values()))
-    solver = Solver(loop, step, tolerance, rows, sampled=bool(sample_times))
-    steps, delays = (
-        loop.step_times() + solver.jumps,
-        delay_times(loop.chain, loop.functions, rows[-1]),
-    )
-    z, hold, watch, names = loop.z0, loop.hold0, Watch(loop.runs), set[str]()
+@np.errstate(all="ignore")  # the record reports a run that blows up
+def _run(loop: ClosedLoop, t_end: Any, dt: Any, times: Any, step: Any, tolerance: float) -> Record:
+    """Alternate between the controllers and the solver, from each sample or step to the next.
+
+    `z` holds the states of the plant and of the controllers, and `hold` the signals that stay
+    constant in between.
+    """
+    rows = row_times(t_end, dt, times, list(loop.sample_times.values()))
+    solver = Solver(loop, step, tolerance, rows)
+    steps = loop.step_times() + solver.jumps
+    delays = delay_times(loop.chain, loop.functions, rows[-1])
     check_laws(loop)
     check_sensors(loop)
-    for span, due, stepped in stretches(rows, sample_times, steps, delays):
-        # 1. At the event, states jump, schedules step and controllers act.
-        t = span[0]
-        if delays and t > 0:
-            loop.remember(t, z, hold, before=True)
+
+    record = Record(loop, solver, rows)
+    z, hold = loop.z0, loop.hold0
+    for interval in intervals(rows, loop.sample_times, steps, delays):
+        t = interval.times[0]
+        loop.remember(t, z, hold, before=True)
+
+        # z(t+) = event(z(t-)), for a bolus or a harvest
         if t in loop.events:
-            after = loop.jump(t, z, hold)
-            watch.fail(watch.faults([t], after[None], loop.layout))
-            z = np.where(watch.alive, after, z)
-        hold = loop.act(t, z, hold, due, stepped)
-        if delays:
-            loop.remember(t, z, hold)
-        if not all(map(names.issuperset, hold.returned)):
-            names.update(hold.signals)
-            loop.check_links(hold)
-        if t == 0:
-            loop.check_wiring(t, z, hold)
-            table = Table(loop, rows, hold)
-        watch.fail(watch.faults([t], table.write(t, z, hold)[None], loop.inputs))
-        if len(span) == 1:
-            break
+            z = record.jump(t, z, loop.jump(t, z, hold))
 
-        # 2. Carry the states to the next event.
-        path, suspects = solver.advance(span, z, hold, watch.alive)
-        faults = watch.faults(span, path, loop.layout) | solver.stalled
+        # u(t) = controller(t, y(t)), held until the next sample
+        hold = loop.act(t, z, hold, interval.due, interval.stepped)
+        loop.remember(t, z, hold)
+        record.sample(t, z, hold)
 
-        # 3. Record the rows on the way. An input out of range explains a later fault of a state,
-        #    so it is reported first.
-        sound = span.index(faults[0].time) if faults and not loop.runs else -1
-        inputs = [
-            table.write(t, state, loop.act(t, state, hold) if loop.varies else hold)
-            for t, state in zip(span[1:sound], path[1:sound], strict=True)
-        ]
-        if inputs and loop.varies:
-            watch.fail(watch.faults(span[1:sound], np.array(inputs), loop.inputs))
-        watch.fail(faults)
-        if suspects:
-            solver.look_between(span, z, hold, watch, suspects)
-
-        # 4. A run that has diverged stays where it was, so that the others can go on.
-        z = np.where(watch.alive, path[-1], z) if watch.failures else path[-1]
-    loop.check_wiring(t, z, hold)
-    return table, watch.failures
+        # dz/dt = f(z, u), to the end of the interval
+        if t < rows[-1]:
+            path = solver.advance(interval.times, z, hold, record.alive)
+            z = record.path(path, hold)
+    check_signals(loop, t, z, hold)
+    return record

@@ -89,7 +89,8 @@ class Function:
 
 def _holds_cases(series: pd.Series, runs: int, what: str) -> bool:
     """Whether a Series has a value for each run, rather than for each time."""
-    index, mend = series.index, "Write .to_numpy() for a value per run, or Steps(...) for times."
+    index = series.index
+    mend = "Write .to_numpy() for a value per run, or Steps(...) for times."
     label = str(index.name).lower()
     if label == "t" or label.startswith(("time", "hour")):
         return False

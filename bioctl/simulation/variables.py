@@ -1,39 +1,14 @@
-"""Declaring a plant's parameters, states and inputs."""
+"""Declaring a plant's states and inputs."""
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from bioctl.errors import check_names
-
 #: A number, or an array whose last axis counts the runs of an ensemble.
 Value: TypeAlias = Any
-Source = Literal["paper", "other source", "assumed", "calibrated", "unconfirmed"]
-Sign = Literal["positive", "non-negative", "any"]
-
-
-def parameter(
-    default: float,
-    unit: str,
-    meaning: str,
-    source: Source = "assumed",
-    *,
-    symbol: str = "",
-    sign: Sign | None = None,
-) -> Any:
-    """Declare a field of a plant, with what the book's parameter tables show about it.
-
-    `symbol` is LaTeX. Unless `sign` says otherwise, a parameter whose default is positive
-    must stay positive, and any other may take either sign.
-    """
-    check_names([source], get_args(Source), "source")
-    sign = sign or ("positive" if default > 0 else "any")
-    about = {"unit": unit, "meaning": meaning, "source": source, "symbol": symbol, "sign": sign}
-    return dataclasses.field(default=default, metadata=about)
 
 
 @dataclass(frozen=True)

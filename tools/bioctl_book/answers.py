@@ -49,7 +49,8 @@ def keep(names: str, label: str = "") -> None:
     space.setdefault(_GIVEN_CELLS, set()).add(cell.f_code.co_filename)
     given = space.setdefault(_GIVEN, {}).setdefault(label, {})
     for name in names.split():
-        changeable = isinstance(value := space[name], _CHANGEABLE)
+        value = space[name]
+        changeable = isinstance(value, _CHANGEABLE)
         given[name] = value, deepcopy(value) if changeable else value
 
 
@@ -96,7 +97,7 @@ def _fault(error: Exception, judge: Callable) -> str:
     ]
     if lines and lines[-1]:
         return f"{text}\nLook at this line: {lines[-1]}"
-    return text + " Run the cells above first." * isinstance(error, NameError)
+    return f"{text} Run the cells above first." if isinstance(error, NameError) else text
 
 
 def check(label: str) -> Callable[[Callable], None]:
@@ -117,7 +118,8 @@ def check(label: str) -> Callable[[Callable], None]:
     def run(judge: Callable) -> None:
         space = judge.__globals__
         answers = {name: space.get(name) for name in inspect.signature(judge).parameters}
-        if blank := [name for name, answer in answers.items() if _blank(answer)]:
+        blank = [name for name, answer in answers.items() if _blank(answer)]
+        if blank:
             names = ", ".join([*blank[:-2], " and ".join(blank[-2:])])
             advice = f"fill in {names} above, run that cell, and then this one."
             return _refuse(f"{label} is waiting for you: {advice}", sys.stdout)
@@ -128,9 +130,11 @@ def check(label: str) -> Callable[[Callable], None]:
             redirect_stderr(io.StringIO()),
         ):
             try:
-                remark, fault = judge(**answers), None
+                remark = judge(**answers)
+                fault = None
             except Exception as error:
-                remark, fault = None, _fault(error, judge)
+                remark = None
+                fault = _fault(error, judge)
         for message in list(dict.fromkeys(str(warning.message) for warning in caught))[:3]:
             print(f"Note: {message}")
         if fault is not None:
@@ -213,7 +217,7 @@ def expect(
     if answer[at] * right[at] < 0:
         how = "has the wrong sign"
     else:
-        little = "a little " * bool(abs(answer[at] - right[at]) < 0.1 * abs(right[at]))
+        little = "a little " if abs(answer[at] - right[at]) < 0.1 * abs(right[at]) else ""
         sides = ("far below zero", "near zero") if right[at] < 0 else ("low", "high")
         how = f"is {little}too {sides[int(answer[at] > right[at])]}"
     raise AssertionError(f"{name}{[int(i) for i in at] or ''} {how}. {look}".strip())
@@ -237,8 +241,10 @@ def expect_within(
     first = excess.index[excess > 0][0]
     under = signal[first] < low
     limit, worst = (low, signal.idxmin()) if under else (high, signal.idxmax())
-    unit, reached = f" {unit}".rstrip(), float(signal[worst])
-    reached *= abs(reached) > 1e-6 * abs(limit)  # what is left of nothing is not worth printing
+    unit = f" {unit}".rstrip()
+    reached = float(signal[worst])
+    if abs(reached) <= 1e-6 * abs(limit):  # round-off
+        reached = 0.0
     raise AssertionError(
         f"{name} is {'below' if under else 'above'} its limit of {limit:g}{unit} at {first:.4g} h, "
         f"and reaches {number(reached, 4)}{unit} at {worst:.4g} h. {look}".strip()

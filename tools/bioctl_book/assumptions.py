@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Sequence
 from numbers import Real
@@ -99,6 +100,11 @@ class Assumptions:
         """The same for the null cases, by the name of their switch."""
         names = [name for name, entry in self.entries.items() if entry.kind == "null case"]
         return {name: next(iter(self._cases(name))) for name in names}
+
+    def fingerprint(self) -> str:
+        """A short hash of the values assumed, which the audit's files have in their ``code``."""
+        values = sorted(f"{name} = {_text(entry.value)}" for name, entry in self.entries.items())
+        return hashlib.sha256("\n".join(values).encode()).hexdigest()[:12]
 
     def show(self) -> None:
         """Show every assumption with its alternatives and their reason, in a folded table."""

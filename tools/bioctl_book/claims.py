@@ -30,9 +30,10 @@ def _anchor(see: int | str) -> str:
 
 
 def _cited(statement: str, section: str | float) -> str:
-    numbered = re.match(r"\d|[IVX]+\b", section := str(section))
+    section = str(section)
+    numbered = re.match(r"\d|[IVX]+\b", section)
     word = "Sections " if " and " in section else "Section "
-    return f"{statement} ({word * bool(numbered)}{section})" if section else statement
+    return f"{statement} ({word if numbered else ''}{section})" if section else statement
 
 
 class Claims:
@@ -48,7 +49,8 @@ class Claims:
     """
 
     def __init__(self, chapter: str, assumptions: Assumptions | None = None) -> None:
-        self.chapter, self.assumptions = chapter, assumptions or Assumptions()
+        self.chapter = chapter
+        self.assumptions = assumptions or Assumptions()
         self._rows: dict[str, dict[str, Any]] = {}
 
     def add(
@@ -85,7 +87,8 @@ class Claims:
         check_names([basis], _IF_IT_HOLDS, "basis")
         if not checks:
             raise InputError(f"{statement!r} needs a check. Otherwise use not_checkable.")
-        nulls, outcomes = self.assumptions.nulls(), [c.holds for c in checks]
+        nulls = self.assumptions.nulls()
+        outcomes = [c.holds for c in checks]
         check_names([null] if null else [], nulls, "null case")
         verdict = _IF_IT_HOLDS[basis] if all(outcomes) else "not reproduced"
         verdict = mode.DIVERGED if None in outcomes else verdict
@@ -129,11 +132,14 @@ class Claims:
         """Show the claims, and hand them to ``bioctl figures`` and the scorecard."""
         if mode.auditing():
             return
-        rows, counts = self.rows, self.to_frame()["verdict"].value_counts()
+        rows = self.rows
+        counts = self.to_frame()["verdict"].value_counts()
         tally = ", ".join(f"{counts[v]} {v}" for v in VERDICTS if v in counts)
-        text, notice = f"**{len(rows)} claims:** {tally}.", ""
-        if alternatives := self.assumptions.alternatives():
-            notice = firmness.stored(self.chapter, rows, alternatives)
+        text = f"**{len(rows)} claims:** {tally}."
+        notice = ""
+        alternatives = self.assumptions.alternatives()
+        if alternatives:
+            notice = firmness.stored(self.chapter, rows, self.assumptions)
             text += (
                 f" **{notice}**"
                 if notice
@@ -141,4 +147,5 @@ class Claims:
                 "assumptions, tried one at a time, in which it stands."
             )
         show_markdown(text)
-        show_claims(rows, lambda at: f"#{at}" * mode.static(), {"claims": rows, "notice": notice})
+        record = {"claims": rows, "notice": notice}
+        show_claims(rows, lambda anchor: f"#{anchor}" if mode.static() else "", record)

@@ -42,7 +42,8 @@ def _seen(axis: Axis, values: NDArray) -> _Seen:
     limits = np.array(axis.get_view_interval())
     if axis.get_scale() == "log":
         # What lies below the axis cannot be seen, and is often round-off.
-        values, limits = np.log10(np.maximum(values, limits.min())), np.log10(limits)
+        values = np.log10(np.maximum(values, limits.min()))
+        limits = np.log10(limits)
     return _Seen(values, max(np.ptp(values), np.ptp(limits) / 100, np.abs(values).max() / 1000))
 
 
@@ -61,7 +62,8 @@ def _outside(ax: Axes, points: NDArray) -> str:
 
 def _summary(ax: Axes, curves: list[NDArray], digits: int) -> str:
     points = np.concatenate(curves)
-    if not len(points := points[np.isfinite(points).all(axis=1)]):
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
         return "no points"
     x, y = _seen(ax.xaxis, points[:, 0]), _seen(ax.yaxis, points[:, 1])
     middle = np.median(y.values) if len(curves) > 1 else y.values.mean()
@@ -83,10 +85,12 @@ def _summary(ax: Axes, curves: list[NDArray], digits: int) -> str:
 
 def _words(ax: Axes) -> Iterator[str]:
     """The titles, the axis labels and any other writing."""
-    yield from (f"title {t!r}" for at in ("left", "center", "right") if (t := ax.get_title(at)))
+    titles = [ax.get_title(side) for side in ("left", "center", "right")]
+    yield from (f"title {title!r}" for title in titles if title)
     for name, axis in {"x": ax.xaxis, "y": ax.yaxis}.items() if ax.axison else ():
-        kind = [axis.get_scale()] * (axis.get_scale() != "linear")
-        kind += ["reversed"] * bool(axis.get_inverted())
+        kind = [] if axis.get_scale() == "linear" else [axis.get_scale()]
+        if axis.get_inverted():
+            kind.append("reversed")
         named = isinstance(axis.get_major_formatter(), FixedFormatter | FuncFormatter)
         if named or axis.have_units():
             kind += [label.get_text() for label in axis.get_ticklabels()]
@@ -113,13 +117,15 @@ def _marks(ax: Axes, digits: int) -> Iterator[str]:
         ends = [s.text(end(s.values), digits) for s in (x, y) for end in (np.min, np.max)]
         yield "{}: x {} to {}, y {} to {}".format(kind, *ends)
     for area in ax.collections:
-        if isinstance(area, PolyCollection) and (paths := area.get_paths()):
-            yield f"band: {_summary(ax, [np.asarray(p.vertices) for p in paths], digits)}"
+        if isinstance(area, PolyCollection) and area.get_paths():
+            edges = [np.asarray(path.vertices) for path in area.get_paths()]
+            yield f"band: {_summary(ax, edges, digits)}"
 
 
 def digest(fig: Figure, digits: int = 3) -> list[str]:
     """A line for each panel's words, and for each band and curve, to `digits` of its range."""
-    lines, found = [repr(text.get_text()) for text in fig.texts], list(traces(fig))
+    lines = [repr(text.get_text()) for text in fig.texts]
+    found = list(traces(fig))
     for index, ax in enumerate(fig.axes):
         parts = [", ".join(_words(ax))]
         if ax.axison and ax.get_label() != "<colorbar>":

@@ -29,16 +29,18 @@ SCREEN_DPI, PAGE_DPI = 100, 180
 class _Numbering:
     """The chapter's number, if its figures have numbers, and those figures so far."""
 
-    chapter, figures = "", list[str]()
+    chapter = ""
+    figures: list[str] = []
 
 
 def number_figures(chapter: int | str) -> None:
     """Number this notebook's figures in the order in which they are shown: 1.1, 1.2 and so on."""
-    _Numbering.chapter, _Numbering.figures = str(chapter), []
+    _Numbering.chapter = str(chapter)
+    _Numbering.figures = []
 
 
 def _label(name: int | str, stem: str) -> str:
-    paper = f"Figure {name} of the paper, regenerated" * isinstance(name, int)
+    paper = f"Figure {name} of the paper, regenerated" if isinstance(name, int) else ""
     if not _Numbering.chapter:
         return f"**{paper}.**" if paper else ""
     if stem not in _Numbering.figures:  # a cell that is run again keeps its number
@@ -79,12 +81,14 @@ def render(fig: Figure, dpi: float, like: Figure | None = None) -> Image.Image:
         fig.set_layout_engine(None)
         for ax, model in zip(fig.axes, like.axes, strict=True):
             ax.set_position(model.get_position(original=True))
-    if pyplot := sys.modules.get("matplotlib.pyplot"):
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    if pyplot:
         pyplot.close(fig)  # or Jupyter would show it a second time
     fig.set_dpi(dpi)
     canvas = FigureCanvasAgg(fig)
     canvas.draw()
-    if isinstance(engine := fig.get_layout_engine(), ConstrainedLayoutEngine) and _clipped(fig):
+    engine = fig.get_layout_engine()
+    if isinstance(engine, ConstrainedLayoutEngine) and _clipped(fig):
         engine.set(rect=(0.012, 0, 0.973, 1))  # the layout changed the ticks that it was made for
         canvas.draw()
     fig.set_layout_engine(None)  # with "none", savefig would still make a trial drawing
@@ -116,9 +120,11 @@ def show_markdown(text: str, record: dict | None = None) -> None:
 
 def _files(fig: Figure) -> dict[str, bytes]:
     """A rendered figure as PDF, and its data (unless it is a schematic) as CSV, by suffix."""
-    fig.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
+    pdf = io.BytesIO()
+    fig.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     files = {"pdf": pdf.getvalue()}
-    if (data := figure_table(fig)) is not None:
+    data = figure_table(fig)
+    if data is not None:
         files["csv"] = data.to_csv(index=False, float_format="%.8g").encode()
     return files
 
@@ -162,7 +168,8 @@ def show(
     stem = f"fig{name:02d}" if isinstance(name, int) else f"extra_{name}"
     if mode.auditing():
         return
-    if folder := mode.export_folder():
+    folder = mode.export_folder()
+    if folder:
         export(fig, folder / stem)
         return
     caption = " ".join(caption.split())

@@ -1,77 +1,103 @@
-"""The stored result of ``bioctl audit``, and whether it still describes a chapter."""
+"""The stored result of ``bioctl audit``, and whether it still describes a chapter.
+
+It does for as long as the chapter declares the same assumptions, and gives the results that it gave
+when it was audited. An edit that changes neither, such as a rename, needs no new audit.
+"""
 
 from __future__ import annotations
 
 import csv
-import hashlib
-import json
 import re
+from collections import Counter
+from decimal import Decimal
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
-import bioctl
-from bioctl_book.source import chapters
+from bioctl_book import mode
+from bioctl_book.assumptions import Assumptions
 from bioctl_book.text import spreadsheet_text
 
 #: Where the book keeps the audit's files, beside its chapters.
 FOLDER = "audit"
 #: The columns of firmness.csv and of null_cases.csv. `baseline` is the verdict in the book.
 COLUMNS = ["chapter", "claim", "alternative", "verdict", "baseline", "ours", "code"]
-#: The audit leaves out cells with these tags.
-SKIPPED = {"skip-audit", "slider"}
-#: The parts of the package that a verdict can depend on.
-NUMERICAL = "simulation/*.py models/*.py controllers/*.py analysis/*.py book/checks.py"
+#: The audit's files. The last has the claims as the chapter itself gave them.
+FILES = {"firmness.csv": COLUMNS, "null_cases.csv": COLUMNS, "as_written.csv": mode.COLUMNS}
+
+Row = dict[str, Any]
+_NUMBER = re.compile(r"(\d+\.\d+(?:e[-+]\d+)?)")
 
 
-def audited_cells(notebook: Any) -> dict[int, str]:
-    """The code that the audit runs, by cell number. It ends where the claims are shown."""
-    cells = {}
-    for number, cell in enumerate(notebook.cells, 1):
-        if cell.cell_type == "code" and SKIPPED.isdisjoint(cell.metadata.get("tags", [])):
-            cells[number] = cell.source
-            if re.search(r"^claims\.show\(", cell.source, re.MULTILINE):
-                break
-    return cells
+def _rows(name: str, slug: str) -> list[Row]:
+    path = Path(FOLDER, name)
+    if not path.is_file():
+        return []
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as lines:
+        return [row for row in csv.DictReader(lines, restval="") if row.get("chapter") == slug]
 
 
-def fingerprint(path: Path) -> str:
-    """A short hash of all the code behind the verdicts of the chapter at `path`."""
-    package = Path(bioctl.__file__).parent
-    files = [file for pattern in NUMERICAL.split() for file in sorted(package.glob(pattern))]
-    files += sorted(path.parent.glob("*.py"))
-    texts = [file.read_text(encoding="utf-8", errors="replace") for file in files]
-    cells = json.loads(path.read_bytes())["cells"]  # which is far quicker than importing nbformat
-    cells = [SimpleNamespace(**cell | {"source": "".join(cell["source"])}) for cell in cells]
-    texts += audited_cells(SimpleNamespace(cells=cells)).values()
-    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:12]
+def same_result(text: str, other: str) -> bool:
+    """Whether two results differ only as another processor might round their last decimals.
+
+    >>> same_result("peak 0.560 °C", "peak 0.561 °C"), same_result("peak 0.56 °C", "peak 0.58 °C")
+    (True, False)
+    """
+    parts = _NUMBER.split(text)
+    others = _NUMBER.split(other)
+    if parts[::2] != others[::2]:
+        return False
+    for a, b in zip(map(Decimal, parts[1::2]), map(Decimal, others[1::2]), strict=True):
+        last_place = Decimal(1).scaleb(int(a.as_tuple().exponent))
+        if abs(a - b) > last_place:
+            return False
+    return True
 
 
-def stored(slug: str, claims: list[dict[str, Any]], alternatives: list[str]) -> str:
+def _as_audited(claim: Row, written: list[Row]) -> bool:
+    """Whether the claim has the results that ``as_written.csv`` gives it."""
+    for row in written:
+        if all(row.get(key) == claim[key] for key in ("claim", "paper", "tolerance", "verdict")):
+            return same_result(claim["ours"], row.get("ours", ""))
+    return False
+
+
+def _as_audited_by_0_2(claim: Row, rows: list[Row]) -> bool:
+    """The same for an audit from version 0.2, which has no ``as_written.csv``.
+
+    Most alternatives do not touch a claim, so where one result repeats, its own is among them.
+    """
+    finished = [r for r in rows if r["claim"] == claim["claim"] and r["verdict"] in mode.VERDICTS]
+    by_assumption = {(r["alternative"].partition(" = ")[0], r["ours"]) for r in finished}
+    counts = Counter(ours for _, ours in by_assumption)
+    untouched = max(counts.values(), default=0) > 1
+    return not untouched or any(same_result(claim["ours"], ours) for ours in counts)
+
+
+def stored(slug: str, claims: list[Row], assumptions: Assumptions) -> str:
     """Give each claim its verdict ``under`` each alternative, from the audit beside this notebook.
 
     Returns a notice, and leaves the claims alone, if that audit is missing or out of date.
     """
     mend = f"Run `bioctl audit {slug}` in the book's folder, and then this notebook again."
-    path, file = chapters(Path("..")).get(slug), Path(FOLDER, "firmness.csv")
-    if not (path and file.is_file()):
+    if not Path(FOLDER, "firmness.csv").is_file():
         return f"The verdicts' firmness is not shown, since no audit lies beside this page. {mend}"
-    with file.open(encoding="utf-8-sig", errors="replace", newline="") as lines:
-        rows = [row for row in csv.DictReader(lines) if row.get("chapter") == slug]
-    code = fingerprint(path)
-    found = {
-        (row.get("claim"), row.get("baseline"), row.get("alternative")): row.get("verdict")
-        for row in rows
-        if row.get("code") == code
-    }
+    rows = [row for row in _rows("firmness.csv", slug) if row.keys() >= set(COLUMNS)]
+    written = _rows("as_written.csv", slug)
+    in_csv = [{key: spreadsheet_text(claim[key]) for key in mode.COLUMNS} for claim in claims]
+    if written:
+        rows = [row for row in rows if row["code"] == assumptions.fingerprint()]
+        current = all(_as_audited(claim, written) for claim in in_csv)
+    else:
+        current = all(_as_audited_by_0_2(claim, rows) for claim in in_csv)
+    found = {(row["claim"], row["baseline"], row["alternative"]): row["verdict"] for row in rows}
     verdicts = [
         {
-            name: found.get((spreadsheet_text(c["claim"]), c["verdict"], spreadsheet_text(name)))
-            for name in alternatives
+            name: found.get((claim["claim"], claim["verdict"], spreadsheet_text(name)))
+            for name in assumptions.alternatives()
         }
-        for c in claims
+        for claim in in_csv
     ]
-    if not all(all(under.values()) for under in verdicts):
+    if not (current and all(all(under.values()) for under in verdicts)):
         return f"The stored audit is out of date, so the verdicts' firmness is not shown. {mend}"
     for claim, under in zip(claims, verdicts, strict=True):
         claim["under"] = under

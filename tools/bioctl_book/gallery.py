@@ -47,7 +47,7 @@ def show_gallery(chapter: Chapter, folder: str = "../../figures") -> None:
     found = {record["figure"]: (record, picture) for record, picture in pictures(chapter.notebook)}
     for name in chapter.figures():
         record, picture = found[name]
-        suffixes = ["png", "pdf", *["csv"] * record.get("data", False)]
+        suffixes = ["png", "pdf", "csv"] if record.get("data") else ["png", "pdf"]
         files = [f'<a href="{folder}/{chapter.slug}/{name}.{s}">{s.upper()}</a>' for s in suffixes]
         lines = [
             f"**{chapter.link(f'Figure {int(name[3:])}', name)}** ({', '.join(files)})",

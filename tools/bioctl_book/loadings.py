@@ -63,7 +63,8 @@ def loading_plot(
             )
     for name, at in zip(names, _spread(direction[order], widths, 0.16), strict=True):
         color = COLORS["limit" if name == target else "method" if name in kept else "open"]
-        tip, ring = loadings.loc[name].to_numpy(), np.array([np.cos(at), np.sin(at)])
+        tip = loadings.loc[name].to_numpy()
+        ring = np.array([np.cos(at), np.sin(at)])
         ax.plot(*np.column_stack([(0, 0), tip]), color=color, lw=1, gid=DECORATION)
         ax.plot(*np.column_stack([tip, 1.1 * ring]), ":", color=color, lw=0.6, gid=DECORATION)
         ax.plot(*tip, "o", ms=3.5, color=color, gid=str(name))

@@ -42,4 +42,5 @@ def static() -> bool:
 
 def export_folder() -> Path | None:
     """Where to write figures, if they are being exported."""
-    return Path(folder) if (folder := os.environ.get(EXPORT)) else None
+    folder = os.environ.get(EXPORT)
+    return Path(folder) if folder else None

@@ -19,14 +19,16 @@ ROLES = dict(zip(mode.VERDICTS, ["method", "repair", "baseline", "limit", "open"
 
 
 def _stands(claim: Claim) -> str:
-    if not (total := len(claim.get("under", ()))) or claim["verdict"] == "not checkable":
+    total = len(claim.get("under", ()))
+    if not total or claim["verdict"] == "not checkable":
         return ""
     return f"stands in {total - len(flips(claim))} of {total}"
 
 
 def _details(claim: Claim) -> dict[str, str]:
     details = {"Paper": claim["paper"], "Ours": claim["ours"], "Tolerance": claim["tolerance"]}
-    for verdict in dict.fromkeys((flipped := flips(claim)).values()):
+    flipped = flips(claim)
+    for verdict in dict.fromkeys(flipped.values()):
         label = {mode.DIVERGED: "A run diverges", mode.ERROR: "The study stops"}.get(verdict)
         names = [name for name in flipped if flipped[name] == verdict]
         details[f"{label or verdict.capitalize()} with"] = "; ".join(names)
@@ -39,7 +41,8 @@ def _html(number: int, claim: Claim, address: str) -> str:
     # Inline, because JupyterLab has none of the site's style sheets.
     tint = f"background-color: {COLORS[ROLES[claim['verdict']]]}44; padding: 1px 6px"
     lines = [f"<b>{label}:</b> {escape(text)}" for label, text in _details(claim).items()]
-    lines += [f'<a href="{escape(address)}">See the evidence</a>'] * bool(address)
+    if address:
+        lines.append(f'<a href="{escape(address)}">See the evidence</a>')
     return (
         f'<details class="bioctl-claim"><summary><b>{number}.</b> '
         f'<span style="{tint}">{claim["verdict"]}</span> <i>{_stands(claim)}</i><br>'

@@ -68,7 +68,7 @@ Frame = Callable[[Sequence[int], float], Image]
 def _control(s: Slider) -> str:
     if s.is_menu:
         options = (
-            f'<option value="{i}"{" selected" * (i == s.first)}>{html.escape(text)}</option>'
+            f'<option value="{i}"{" selected" if i == s.first else ""}>{html.escape(text)}</option>'
             for i, text in enumerate(s.texts)
         )
         return f'<select autocomplete="off">{"".join(options)}</select>'
@@ -85,7 +85,7 @@ def _page(frame: Frame, sliders: list[Slider], question: str) -> str:
     parts = [f"<label><span>{html.escape(s.label)}</span>{_control(s)}</label>" for s in sliders]
     for at in itertools.product(*(range(len(s.values)) for s in sliders)):
         setting = ", ".join(f"{s.label} {s.texts[i]}" for s, i in zip(sliders, at, strict=True))
-        attributes = f'data-at="{",".join(map(str, at))}"' + " hidden" * (at != start)
+        attributes = f'data-at="{",".join(map(str, at))}"' + ("" if at == start else " hidden")
         parts.append(image_tag(frame(at, FRAME_DPI), f"{question} Shown: {setting}.", attributes))
     return f'<div class="bioctl-explorer">{"".join(parts)}</div>'
 
@@ -109,9 +109,12 @@ def _widget(frame: Frame, sliders: list[Slider], first: bytes) -> ipywidgets.VBo
             picture = frame([control.index for control in controls], SCREEN_DPI)
         except Exception as error:
             # A callback's traceback goes to a log that the reader never opens.
-            problem.value, image.layout.visibility = f"{type(error).__name__}: {error}", "hidden"
+            problem.value = f"{type(error).__name__}: {error}"
+            image.layout.visibility = "hidden"
         else:
-            problem.value, image.layout.visibility, image.value = "", "visible", png(picture, 1)
+            problem.value = ""
+            image.layout.visibility = "visible"
+            image.value = png(picture, 1)
 
     for control in controls:
         control.observe(redraw, names="index")

@@ -39,7 +39,8 @@ def companion(name: str) -> ModuleType:
 
     A notebook that was downloaded alone gets the one that came with bioctl.
     """
-    sys.path.append(folder := str(find_book() / "chapters" / "appendix"))
+    folder = str(find_book() / "chapters" / "appendix")
+    sys.path.append(folder)
     try:
         return import_module(name)
     finally:
@@ -66,7 +67,8 @@ def copy_book(book: Path, target: Path) -> None:
 def chapters(book: Path, slugs: Sequence[str] = ()) -> dict[str, Path]:
     """The chapter notebooks by slug, in order: all of them, or those named."""
     paths = sorted((book / "chapters").glob("*.ipynb"))
-    found = {m[1]: path for path in paths if (m := re.fullmatch(r"\d+_(\w+)", path.stem))}
+    numbered = [path for path in paths if re.fullmatch(r"\d+_\w+", path.stem)]
+    found = {path.stem.partition("_")[2]: path for path in numbered}
     check_names(slugs, found, "chapter")
     return {slug: path for slug, path in found.items() if slug in slugs or not slugs}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from string import ascii_lowercase
 from typing import Any
@@ -59,6 +60,39 @@ STYLE: dict[Any, Any] = {
 }
 
 
+def _styled(kind: type, names: Sequence[str]) -> None:
+    """Have these methods of the class run under the book's settings."""
+    for name in names:
+        setattr(kind, name, mpl.rc_context(STYLE)(getattr(kind, name)))
+
+
+class BookAxes(Axes):
+    """Axes on which everything is drawn in the book's style.
+
+    Matplotlib reads its global settings whenever something is added to a figure. Each method here
+    puts the book's in place only while it runs, so that the reader's own stay as they are.
+    """
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.tick_params(which="both", grid_color=STYLE["grid.color"])  # ticks are made later
+
+
+class BookFigure(Figure):
+    """A figure of `BookAxes`."""
+
+    def add_subplot(self, *args: Any, **options: Any) -> Any:
+        if not {"projection", "polar"} & options.keys():
+            options.setdefault("axes_class", BookAxes)
+        return super().add_subplot(*args, **options)
+
+
+_PLOTTING = [n for n, f in vars(Axes).items() if inspect.isfunction(f) and n[0] != "_"]
+_styled(BookAxes, [*_PLOTTING, "clear", "set_xscale", "set_yscale"])
+_styled(BookFigure, ["__init__", "add_axes", "add_subplot", "colorbar", "legend", "suptitle"])
+_styled(BookFigure, ["draw"])  # which is when a colour such as "C0" is looked up
+
+
 def panels(
     ylabels: str | Sequence[str],
     xlabel: str | Sequence[str] = "Time (h)",
@@ -73,10 +107,10 @@ def panels(
     With a single y label as text, the second result is the one Axes. Panels share their x axis
     unless `xlabel` gives each its own. `options` go to `Figure.subplots`.
     """
-    mpl.rcParams.update(STYLE)
     labels = [ylabels] if isinstance(ylabels, str) else list(ylabels)
-    rows, shared = -(-len(labels) // columns), isinstance(xlabel, str)
-    fig = Figure(figsize=(WIDTH, height or 1.4 + 1.6 * rows), layout="constrained")
+    rows = -(-len(labels) // columns)
+    shared = isinstance(xlabel, str)
+    fig = BookFigure(figsize=(WIDTH, height or 1.4 + 1.6 * rows), layout="constrained")
     grid = fig.subplots(rows, columns, squeeze=False, **{"sharex": shared, **options})
     axes = list(grid.ravel())
     for i, (ax, label) in enumerate(zip(axes, labels, strict=True)):
@@ -123,6 +157,7 @@ def draw(
         )
 
 
+@mpl.rc_context(STYLE)
 def legend(fig: Figure, columns: int | None = None) -> None:
     """One legend above all the panels, where it covers nothing. Each label appears once."""
     entries: dict[str, Any] = {}

@@ -32,7 +32,8 @@ def markdown_table(
     rule = ["--:" if dtype.kind in "iuf" else ":--" for dtype in frame.dtypes]
     rows = [list(map(cell, row, frame.columns)) for row in frame.itertuples(index=False)]
     if not (isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0):
-        head, rule = [escape(frame.index.name or ""), *head], [":--", *rule]
+        head = [escape(frame.index.name or ""), *head]
+        rule = [":--", *rule]
         labels = [
             f"{v:g}".replace("-", "−") if isinstance(v, Real) else escape(v) for v in frame.index
         ]
@@ -70,16 +71,16 @@ def table(
 
 def parameters(plant: Plant, caption: str = "") -> None:
     """Show a plant's parameters with their units and sources, straight from its dataclass."""
+    described = {f.name: f.metadata for f in dataclasses.fields(plant) if f.metadata}
     rows = [
         {
             "Symbol": f"${about['symbol']}$" if about["symbol"] else "",
-            "Field": f"`{field.name}`",
+            "Field": f"`{name}`",
             "Meaning": about["meaning"],
-            "Value": f"{getattr(plant, field.name):g} {about['unit']}".replace("-", "−"),
+            "Value": f"{getattr(plant, name):g} {about['unit']}".replace("-", "−"),
             "Source": about["source"],
         }
-        for field in dataclasses.fields(plant)
-        if (about := field.metadata)
+        for name, about in described.items()
     ]
     table(pd.DataFrame(rows), caption, markup=True)
 

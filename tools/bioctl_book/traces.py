@@ -82,7 +82,8 @@ def traces(fig: Figure) -> Iterator[Trace]:
     for index, ax in enumerate(fig.axes):
         if not ax.axison or ax.get_label() == "<colorbar>":
             continue
-        names, artists = list[str](), list(_artists(ax))
+        names: list[str] = []
+        artists = list(_artists(ax))
         for artist, curves in artists:
             name = (
                 _label(artist)
@@ -92,7 +93,8 @@ def traces(fig: Figure) -> Iterator[Trace]:
             )
             # Drop the dollars that mark maths, and undo the escapes of `literal`.
             name = re.sub(r"(?<!\\)\$|\\(?=\$)|\u200b", "", name)
-            names.append(name := " ".join(name.split()))
+            name = " ".join(name.split())
+            names.append(name)
             repeat = f" ({names.count(name)})" if names.count(name) > 1 else ""
             if curves and len(curves[0]):
                 yield Trace(ax, str(ax.get_label() or index + 1), name + repeat, curves)

@@ -1,4 +1,4 @@
-"""The uncertainty of a least-squares fit whose residuals wander, and so count for less."""
+"""The uncertainty of a least-squares fit whose residuals are autocorrelated."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from scipy.linalg import cholesky_banded, orth, solve_banded
 from scipy.special import softmax
 
 
-def absorbed(slopes: NDArray) -> NDArray:
-    """Orthonormal columns that span the patterns which a fit with these slopes can take up."""
-    lengths = np.linalg.norm(slopes, axis=0)
-    return orth(slopes / np.where(lengths > 0, lengths, 1), 1e-5)
+def column_space(jacobian: NDArray) -> NDArray:
+    """Orthonormal columns that span the patterns which a fit with this Jacobian can take up."""
+    lengths = np.linalg.norm(jacobian, axis=0)
+    return orth(jacobian / np.where(lengths > 0, lengths, 1), 1e-5)
 
 
-def _runs_in_patterns(residual: NDArray) -> bool:
+def _is_autocorrelated(residual: NDArray) -> bool:
     """Whether near neighbours are alike, by three standard deviations more than by chance."""
     n = len(residual)
     alike = np.cumsum([residual[k:] @ residual[:-k] for k in range(1, min(n // 20, 20) + 2)])
@@ -24,8 +24,8 @@ def _runs_in_patterns(residual: NDArray) -> bool:
     return bool((alike > 3 * chance).any())
 
 
-def wandering_covariance(
-    gaps: NDArray, residual: NDArray, slopes: NDArray, influence: NDArray
+def autocorrelated_covariance(
+    gaps: NDArray, residual: NDArray, jacobian: NDArray, influence: NDArray
 ) -> NDArray | None:
     """The covariance of ``influence @ noise``, or None if the residuals look independent.
 
@@ -33,16 +33,19 @@ def wandering_covariance(
     share of each part, are averaged over a grid by their restricted likelihood, which allows for
     the slow noise that the fit has absorbed.
 
-    `gaps` is the time since the row before, infinite where a record begins. `slopes` has a column
+    `gaps` is the time since the row before, infinite where a record begins. `jacobian` has a column
     for each unknown, and `influence` a row.
     """
-    basis = absorbed(slopes)
+    basis = column_space(jacobian)
     residual, free = residual - basis @ (basis.T @ residual), len(residual) - basis.shape[1]
     steps = gaps[np.isfinite(gaps) & (gaps > 0)]
-    if free < 8 or not len(steps) or not _runs_in_patterns(residual):
+    if free < 8 or not len(steps) or not _is_autocorrelated(residual):
         return None
     memories = np.geomspace(np.median(steps) / 2, steps.sum() / np.isinf(gaps).sum() / 2, 10)
-    both, ones, scores, covariances = np.column_stack([basis, residual]), 0 * residual + 1, [], []
+    both = np.column_stack([basis, residual])
+    ones = 0 * residual + 1
+    scores = []
+    covariances = []
     for memory, white in product(memories, [1e-4, 0.003, 0.03, 0.15, 0.4, 0.7, 0.9]):
         # Each row, less what it keeps of the one before, is correlated only with its neighbours.
         kept = np.exp(-gaps / memory)
@@ -51,10 +54,11 @@ def wandering_covariance(
         whitened = solve_banded((1, 0), root, both - kept[:, None] * np.roll(both, 1, axis=0))
         sizes = np.abs(np.diag(np.linalg.qr(whitened, mode="r")))
         scores.append(-np.log(root[0]).sum() - np.log(sizes[:-1]).sum() - free * np.log(sizes[-1]))
-        pull = solve_banded((0, 1), np.array([-kept, ones]), influence.T)
-        pull = root[0, :, None] * pull + root[1, :, None] * np.roll(pull, -1, axis=0)
-        covariances.append(sizes[-1] ** 2 / free * pull.T @ pull)
+        effect = solve_banded((0, 1), np.array([-kept, ones]), influence.T)
+        effect = root[0, :, None] * effect + root[1, :, None] * np.roll(effect, -1, axis=0)
+        covariances.append(sizes[-1] ** 2 / free * effect.T @ effect)
     # The sizes are averaged in logarithms, or the few longest memories would rule the result.
-    weights, variances = softmax(scores), np.diagonal(covariances, axis1=1, axis2=2) + 1e-300
+    weights = softmax(scores)
+    variances = np.diagonal(covariances, axis1=1, axis2=2) + 1e-300
     scales = np.sqrt(np.exp(weights @ np.log(variances)) / variances)
     return np.einsum("k,ki,kij,kj->ij", weights, scales, covariances, scales)

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 from scipy.optimize import least_squares
 
+from bioctl._numerics.differences import case_by_case, finite_differences
 from bioctl.errors import InputError, SolveError, finite, warn
-from bioctl_data.residuals import wandering_covariance
+from bioctl_data.residuals import autocorrelated_covariance
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,13 @@ def _lagged(t: NDArray, times: NDArray, moves: NDArray, time_constant: float) ->
 
 
 def _checked(time: ArrayLike, input: ArrayLike, output: ArrayLike) -> tuple[NDArray, ...]:
-    t, u, y = finite(time, "time"), finite(input, "input"), finite(output, "output")
+    t = finite(time, "time")
+    u = finite(input, "input")
+    y = finite(output, "output")
     if not (t.ndim == 1 and t.shape == u.shape == y.shape):
         raise InputError(f"time, input and output need one length: {t.shape, u.shape, y.shape}.")
-    if (backwards := np.diff(t) < 0).any():
+    backwards = np.diff(t) < 0
+    if backwards.any():
         raise InputError(f"time runs backwards after {t[backwards.argmax()]:g}. Sort the rows.")
     return t, u, y
 
@@ -71,7 +75,8 @@ def _drift(t: NDArray, y: NDArray, variance: float, horizon: float) -> float:
 
     A few rows say little of their own noise, so the whole record's `variance` counts as ten more.
     """
-    trend, free = np.polynomial.Polynomial.fit(t, y, 2)(t), len(t) - 3 + 10
+    trend = np.polynomial.Polynomial.fit(t, y, 2)(t)
+    free = len(t) - 3 + 10
     noise = (np.sum((y - trend) ** 2) + 10 * variance) / free
     if np.sum((trend - y.mean()) ** 2) / 2 <= special.fdtri(2, free, 1 - 1e-4) * noise:  # F test
         return 0.0
@@ -119,15 +124,20 @@ def fit_step(
     before = u[:1] if input_before is None else finite(input_before, "input_before")
     if before.size > 1:
         raise InputError("input_before must be one number.")
-    if not (moves := np.diff(u, prepend=before)).any():
+    moves = np.diff(u, prepend=before)
+    if not moves.any():
         raise InputError("The input never changes. If it stepped at the start, give input_before.")
     first = t[moves != 0][0]
     if len(np.unique(t[t > first])) < 5 or np.ptp(y) == 0:
         raise InputError("The fit needs 5 rows after the first step, in which the output moves.")
     # In units of the record's length after the first step, and of each signal's own range.
-    length, u_range, y_range = t[-1] - first, np.abs(moves).max(), np.ptp(y)
-    s, rise = (t - first) / length, (y - y[0]) / y_range
-    times, moves = s[moves != 0], moves[moves != 0] / u_range
+    length = t[-1] - first
+    u_range = np.abs(moves).max()
+    y_range = np.ptp(y)
+    s = (t - first) / length
+    rise = (y - y[0]) / y_range
+    times = s[moves != 0]
+    moves = moves[moves != 0] / u_range
 
     def solve(log_lag: float, delay: float, rows: slice = slice(None)) -> tuple[NDArray, NDArray]:
         shape = _lagged(s[rows] - delay, times, moves, np.exp(log_lag))
@@ -135,35 +145,39 @@ def fit_step(
         coefficients = np.linalg.lstsq(terms, rise[rows])[0]
         return coefficients, rise[rows] - terms @ coefficients
 
-    shortest, some = np.median(np.diff(np.unique(s))) / 20, slice(None, None, len(s) // 2000 + 1)
+    shortest = np.median(np.diff(np.unique(s))) / 20
+    some = slice(None, None, len(s) // 2000 + 1)
     delays = np.union1d(np.geomspace(shortest, 0.1, 15), np.linspace(0.1, 0.9, 25))
     grid = [(lag, delay) for lag in np.log(np.geomspace(10 * shortest, 3, 10)) for delay in delays]
     grid.sort(key=lambda point: np.sum(solve(point[0], point[1], some)[1] ** 2))
     bounds = [np.log(shortest), 0], [np.log(1000), 1]
     search = partial(least_squares, lambda p: solve(p[0], p[1])[1], bounds=bounds, gtol=1e-12)
     fits = [search(start, x_scale=[1, np.exp(start[0])]) for start in grid[:4]]
-    if not (best := min(fits, key=lambda fit: fit.cost)).success:
+    best = min(fits, key=lambda fit: fit.cost)
+    if not best.success:
         raise SolveError("The fit did not converge. Check that the output follows the input.")
 
     # A dead time far below the spacing of the rows is round-off, and a rule would divide by it.
-    log_lag, delay = best.x[0], best.x[1] * (best.x[1] > shortest / 50)
+    log_lag = best.x[0]
+    delay = best.x[1] * (best.x[1] > shortest / 50)
     coefficients, residual = solve(log_lag, delay)
-    gain, lag = coefficients[0], np.exp(log_lag)
-    shape = _lagged(s - delay, times, moves, lag)
-    by_lag = (_lagged(s - delay, times, moves, lag * np.exp(1e-6)) - shape) / 1e-6
-    by_delay = (_lagged(s - delay - 1e-8, times, moves, lag) - shape) / 1e-8
-    terms = np.column_stack([shape, gain * by_lag, gain * by_delay, np.ones_like(s)])
+    gain = coefficients[0]
+    lag = np.exp(log_lag)
+    shifted = case_by_case(lambda d: _lagged(s - delay - d[1], times, moves, lag * np.exp(d[0])))
+    shapes, by_lag_and_delay = finite_differences(shifted, np.zeros(2), np.array([1e-6, 1e-8]))
+    terms = np.column_stack([shapes[:, 0], gain * by_lag_and_delay, np.ones_like(s)])
     influence = np.linalg.pinv(terms[:, : 3 + fit_baseline])[:3]
     if not fit_baseline:  # the first sample then passes its noise to every row
         influence[:, 0] -= influence.sum(axis=1)
     variances = np.sum(influence**2, axis=1) * (residual @ residual) / (len(s) - 4)
-    wide = wandering_covariance(np.diff(s, prepend=-np.inf), residual, terms, influence)
+    wide = autocorrelated_covariance(np.diff(s, prepend=-np.inf), residual, terms, influence)
     variances = variances if wide is None else np.maximum(variances, np.diag(wide))
     scales = np.array([y_range / u_range, lag * length, length])
     errors = np.sqrt(variances) * scales
     # The input may be a noisy reading, so the rest lasts until its first sizeable move.
     moved = t[np.argmax(np.abs(u - before) > 0.2 * np.abs(u - before).max())]
-    rest, variance = t <= moved, np.var(np.diff(residual)) / 2
+    rest = t <= moved
+    variance = np.var(np.diff(residual)) / 2
     seen = len(np.unique(t[t < moved])) >= 5
     if seen and _drift(s[rest], residual[rest], variance, lag) > 0.05 * np.ptp(rise[t >= moved]):
         warn(

@@ -17,7 +17,8 @@ from bioctl.errors import InputError, check_names, reporter
 def _counts(column: pd.Series) -> bool:
     """Whether a column looks like a row counter, a clock, a running total or a batch number."""
     values = column.dropna().to_numpy(float)
-    steps, distinct = np.diff(values), len(np.unique(values))
+    steps = np.diff(values)
+    distinct = len(np.unique(values))
     if distinct < 2 or len(values) < 10:
         return False
     usual = np.median(steps)
@@ -68,7 +69,8 @@ def usable_tags(
     leave_out, keep = (list(v) if is_list_like(v) else [v] for v in (leave_out, keep))
     check_names([*leave_out, *keep], logs[0].columns, "column")
     tables = [log.ffill() if changes_only else log for log in logs]
-    first, notes = tables[0].drop(columns=leave_out).infer_objects(), []
+    first = tables[0].drop(columns=leave_out).infer_objects()
+    notes = []
     hint = "" if changes_only else " If the logger writes only changes, set changes_only=True."
     for unfit, why in [
         (lambda c: c.dtype.kind not in "biuf", "not numbers."),
@@ -78,18 +80,21 @@ def usable_tags(
             "like a counter, a clock or a batch number. To watch one, name it in keep=.",
         ),
     ]:
-        if names := [name for name, column in first.items() if unfit(column)]:
+        names = [name for name, column in first.items() if unfit(column)]
+        if names:
             first = first.drop(columns=names)
             notes.append(f"Left out {listed(names)}: {why}")
     for i, table in enumerate(tables):
-        if absent := [name for name in first if name not in table]:
+        absent = [name for name in first if name not in table]
+        if absent:
             raise InputError(f"Log {i + 1} lacks {listed(absent)}. Rename them, or use leave_out.")
         gaps = table[first.columns].isna()
         tables[i] = table.loc[~gaps.any(axis=1), first.columns]
-        if lost := len(table) - len(tables[i]):
+        lost = len(table) - len(tables[i])
+        if lost:
             notes.append(
                 f"Dropped {lost} of the {len(table)} rows of log {i + 1}, for gaps in "
-                f"{listed(first.columns[gaps.any()])}.{hint * (lost > len(table) / 4)}"
+                f"{listed(first.columns[gaps.any()])}.{hint if lost > len(table) / 4 else ''}"
             )
         if tables[i].empty:
             raise InputError(" ".join([f"Nothing is left of log {i + 1}.", *notes]))

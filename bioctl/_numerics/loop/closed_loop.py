@@ -9,21 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bioctl._numerics.layout import Layout, copies
+from bioctl._numerics.loop.chain import acts_continuously, attributes, own_chain
 from bioctl._numerics.loop.readings import ArrayReadings, Readings
-from bioctl._numerics.loop.wiring import check_links
 from bioctl._numerics.vectorisation import check_plant, check_separate
 from bioctl.errors import InputError, check_names, finite, positive_number
-from bioctl.simulation.controller import Controller, Signals, attributes, own_copies
+from bioctl.simulation.controller import Controller, Signals
 from bioctl.simulation.delay import Delay
 from bioctl.simulation.plant import Plant
 from bioctl.simulation.schedules import INSTANT, TIME_DECIMALS, Steps, as_signal
 from bioctl.simulation.variables import Value, Variable
 
-Note = Callable[[float, NDArray, list[Value] | None], None]
+#: Is told the time, the state and any varying inputs, whenever a solver asks for the rates.
+Observer = Callable[[float, NDArray, list[Value] | None], None]
 
 
 class Hold(NamedTuple):
-    """What an event fixes until the next one. Only continuous laws and functions move between."""
+    """The zero-order hold: what stays fixed from one sample or step to the next."""
 
     #: The present value of each input that follows a schedule.
     scheduled: Signals
@@ -36,6 +37,18 @@ class Hold(NamedTuple):
     def signals(self) -> Signals:
         """The scheduled inputs and the controllers' signals, by name. The later link wins."""
         return {k: v for part in (self.scheduled, *self.returned) for k, v in part.items()}
+
+
+def _event_table(events: Mapping[float, Any]) -> dict[float, Any]:
+    example = "as in events={5.0: lambda y: {'S': y['S'] + 5}}"
+    if not isinstance(events, Mapping) or not all(
+        callable(event) or isinstance(event, Mapping) for event in events.values()
+    ):
+        raise InputError(f"events must map times to functions or to dicts, {example}.")
+    times = finite(list(events), "An event's time", low=0).round(TIME_DECIMALS).tolist()
+    if len(set(times)) < len(times):
+        raise InputError("Two events fall at the same time. Join them in one function.")
+    return dict(zip(times, events.values(), strict=True))
 
 
 class ClosedLoop:
@@ -58,17 +71,26 @@ class ClosedLoop:
             raise InputError(f"plant must be an instance, such as XanthanReactor(), not {plant!r}.")
         if inputs is not None and not hasattr(inputs, "keys"):
             raise InputError("inputs must map names to values, as in inputs={'w_cold': 10}.")
-        self.plant, self.runs = plant, runs
+        self.plant = plant
+        self.runs = runs
+        #: The shape of a signal: no axis for one run, and one for an ensemble.
         self.tail = () if runs is None else (runs,)
         for name, value in vars(plant).items():
             if name in plant.__dataclass_fields__ and isinstance(value, np.ndarray):
-                self._check_runs(value, f"Parameter {name}")
+                self.check_runs(value, f"Parameter {name}")
         self.inputs = Layout(plant.inputs)
         self._schedule(dict(inputs) if inputs is not None else {})
-        self._start(plant.state_vector(x0, runs), controller)
-        self._plan(events if events is not None else {})
+        x = plant.state_vector(x0, runs)
+        self.chain = own_chain(controller)
+        self._start(x)
+        #: Whether the inputs or the controllers' signals can change between two events.
+        self.varies = bool(self.functions) or any(map(acts_continuously, self.chain))
+        self.sample_times = {i: c.sample_time for i, c in enumerate(self.chain) if c.sample_time}
+        self.has_delays = any(isinstance(c, Delay) and c.hours for c in self.chain)
+        self.events = _event_table(events if events is not None else {})
 
-    def _check_runs(self, value: Value, what: str) -> None:
+    def check_runs(self, value: Value, what: str) -> None:
+        """Refuse a value that is neither one number nor one for each run."""
         if np.shape(value) not in ((), self.tail):
             mend = (
                 f"there are {self.runs} runs"
@@ -90,58 +112,45 @@ class ClosedLoop:
             else:
                 self.functions[v.name] = signal
             for value in signal.values if isinstance(signal, Steps) else [signal(0.0)]:
-                self._check_runs(finite(value, what, v.low, v.high), what)
+                self.check_runs(finite(value, what, v.low, v.high), what)
 
     def _scheduled(self, t: float) -> Signals:
         return {name: steps(t) for name, steps in self.steps.items()}
 
-    def _start(self, x: NDArray, controller: Controller | Sequence[Controller] | None) -> None:
-        chain = [] if controller is None else controller
-        chain = list(chain) if isinstance(chain, list | tuple) else [chain]  # type: ignore[list-item]
-        if not all(isinstance(c, Controller) for c in chain):
-            raise InputError("controller must be an instance of bioctl.Controller, or a list.")
-        self.chain = own_copies(chain)
-        arrays = self.runs or len(x) > len(self.plant.states)
+    def _start(self, x: NDArray) -> None:
+        """Try the plant, start the controllers, and append their states to the plant's."""
+        plant = self.plant
+        arrays = self.runs or len(x) > len(plant.states)
         self._readings = ArrayReadings if arrays else Readings
-        self.layout, self.n_plant = self.plant.layout, len(self.plant.states)
+        self.layout = plant.layout
+        self.n_plant = len(plant.states)
         y = self.read(0.0, x, self._scheduled(0.0))
-        self.hold0 = Hold(self._scheduled(0.0), [{} for _ in chain], y.u)
+        self.hold0 = Hold(self._scheduled(0.0), [{} for _ in self.chain], y.u)
         if (self.runs or 0) > 1:
-            check_plant(self.plant, x, y.u)
-        if len(rates := self.plant.rates(copies(y.x), copies(y.u))) != self.n_plant:
+            check_plant(plant, x, y.u)
+        rates = plant.rates(copies(y.x), copies(y.u))
+        if len(rates) != self.n_plant:
             raise InputError(f"rates returned {len(rates)} values for {self.n_plant} states.")
-        self.output_names = list(self.plant.outputs(copies(y.x), copies(y.u)))
-        variables, parts = list(self.plant.states), y.x
-        self.dynamic: list[Controller] = []
-        for c in self.chain:
+        self.output_names = list(plant.outputs(copies(y.x), copies(y.u)))
+        variables = list(plant.states)
+        values = list(y.x)
+        #: The places in the chain of the controllers that have states.
+        self.dynamic: list[int] = []
+        for i, c in enumerate(self.chain):
             if c.sample_time is not None:
                 positive_number(c.sample_time, "sample_time")
-            for name, value in (states := c.start(self.plant, y) or {}).items():
+            states = c.start(plant, y) or {}
+            for name, value in states.items():
                 if name in y:
                     raise InputError(f"Two signals in the loop are named {name!r}. Rename one.")
                 y[name] = finite(value, f"Controller state {name}")
                 profile = y[name].ndim > len(self.tail)
                 variables.append(Variable(name, np.zeros(len(value)) if profile else 0.0))
-                parts = [*parts, y[name]]
+                values.append(y[name])
             if states:
-                self.dynamic.append(c)
+                self.dynamic.append(i)
         self.layout = Layout(variables)
-        self.z0 = self.layout.join(parts, (self.layout.size, *self.tail))
-        #: Whether the inputs or the controllers' signals can change between two events.
-        self.varies = bool(self.functions) or any(
-            c.sample_time is None and type(c).act is not Controller.act for c in self.chain
-        )
-
-    def _plan(self, events: Mapping[float, Any]) -> None:
-        example = "as in events={5.0: lambda y: {'S': y['S'] + 5}}"
-        if not isinstance(events, Mapping) or not all(
-            callable(event) or isinstance(event, Mapping) for event in events.values()
-        ):
-            raise InputError(f"events must map times to functions or to dicts, {example}.")
-        times = finite(list(events), "An event's time", low=0).round(TIME_DECIMALS).tolist()
-        self.events = dict(zip(times, events.values(), strict=True))
-        if len(self.events) < len(events):
-            raise InputError("Two events fall at the same time. Join them in one function.")
+        self.z0 = self.layout.join(values, (self.layout.size, *self.tail))
 
     def step_times(self) -> list[float]:
         """When a state, an input, or a schedule that a controller holds (a set point), jumps."""
@@ -153,20 +162,20 @@ class ClosedLoop:
     ) -> Readings:
         """The signals before any controller acts. Outputs see `u`, or else the inputs as given."""
         parts = self.layout.split(z)
-        y = self._readings(zip(self.layout.names, parts, strict=True))
-        y.update(scheduled)
+        given = dict(zip(self.layout.names, parts, strict=True))
+        given.update(scheduled)
         for name, function in self.functions.items():
-            y[name] = value = function(t)
+            given[name] = value = function(t)
             if self.runs is None and value != value:
                 raise InputError(f"Input {name} is NaN at t = {t:.4g} h. Mend its function.")
-        y.plant, y.x, y.computed, y.returned = self.plant, parts[: self.n_plant], None, ()
-        y.u = list(map(y.__getitem__, self.inputs.names)) if u is None else u
-        return y
+        if u is None:
+            u = copies([given[name] for name in self.inputs.names])
+        return self._readings(given, self.plant, parts[: self.n_plant], u)
 
-    def _chain(
+    def evaluate(
         self, t: float, z: NDArray, hold: Hold, due: Collection[int] = (), at: float | None = None
-    ) -> tuple[Readings, list[Signals]]:
-        """Run down the chain, and give all the signals and what each controller returned.
+    ) -> Readings:
+        """Run down the chain, and give all the signals.
 
         With `at`, each delay stores what reaches it under that time.
         """
@@ -186,7 +195,7 @@ class ClosedLoop:
                     f"{type(c).__name__}.act must return a dict of signals by name."
                 ) from None
         y.u = list(map(y.__getitem__, self.inputs.names))
-        return y, returned
+        return y
 
     def act(
         self, t: float, z: NDArray, hold: Hold, due: Collection[int] = (), stepped: bool = False
@@ -197,23 +206,28 @@ class ClosedLoop:
         """
         if stepped:
             hold = hold._replace(scheduled=self._scheduled(t))
-        y, returned = self._chain(t, z, hold, due)
-        return Hold(hold.scheduled, returned, y.u)
+        y = self.evaluate(t, z, hold, due)
+        return Hold(hold.scheduled, y.returned, y.u)
 
     def remember(self, t: float, z: NDArray, hold: Hold, before: bool = False) -> None:
         """Let each delay store its signal, just `before` the event at `t` or just after it."""
-        near = t - INSTANT if before else t + INSTANT
-        self._chain(near, z, self.act(near, z, hold), at=t)
+        if self.has_delays and not (before and t == 0):
+            near = t - INSTANT if before else t + INSTANT
+            self.evaluate(near, z, self.act(near, z, hold), at=t)
 
     def jump(self, t: float, z: NDArray, hold: Hold) -> NDArray:
         """The state after the event at `t`, which sees the true signals just before it."""
+        event = self.events[t]
+        places = self.plant.layout.places
 
         def after(z: NDArray) -> NDArray:
-            y, event, z = self.read(t, z, hold.scheduled, hold.u), self.events[t], z.copy()
+            y = self.read(t, z, hold.scheduled, hold.u)
             y.update(zip(self.inputs.names, hold.u, strict=True))
-            if not isinstance(changes := event(y) if callable(event) else event, Mapping):
+            changes = event(y) if callable(event) else event
+            if not isinstance(changes, Mapping):
                 raise InputError(f"The event at {t:g} h must return a dict of states by name.")
-            check_names(changes, places := self.plant.layout.places, f"state at the {t:g} h event")
+            check_names(changes, places, f"state at the {t:g} h event")
+            z = z.copy()
             for name, value in changes.items():
                 if np.shape(value) not in ((), self.tail, z[places[name]].shape):
                     raise InputError(f"The event at {t:g} h gives {name} the wrong shape.")
@@ -225,62 +239,57 @@ class ClosedLoop:
         return after(z)
 
     def derivative(
-        self, hold: Hold, start: float, end: float, note: Note | None = None
+        self, hold: Hold, start: float, end: float, observer: Observer | None = None
     ) -> Callable[[float, NDArray], NDArray]:
         """The time derivative of all the states, as a function that is valid between two events.
 
-        It passes each point that it is asked about to `note`, with the inputs if they vary.
+        It passes each point that it is asked about to the `observer`, with any varying inputs.
         """
 
         def plain(t: float, z: NDArray) -> NDArray:
-            if note:
-                note(t, z, None)
+            if observer:
+                observer(t, z, None)
             return self.plant.derivative(z, hold.u)
 
         if not (self.varies or self.dynamic):
             return plain
-        held, first, last = hold.signals, start + INSTANT, end - INSTANT
+        held = hold.signals
+        first, last = start + INSTANT, end - INSTANT
 
         def f(t: float, z: NDArray) -> NDArray:
             # What jumps at the start has jumped, and what jumps at the end has not.
             t = first if t < first else last if t > last else t
-            y = self._chain(t, z, hold)[0] if self.varies else self.read(t, z, held, hold.u)
-            if note:
-                note(t, z, y.u if self.varies else None)
+            if self.varies:
+                y = self.evaluate(t, z, hold)
+            else:
+                y = self.read(t, z, hold.scheduled, hold.u)
+                y.update(held)
+                y.returned = hold.returned
+            if observer:
+                observer(t, z, y.u if self.varies else None)
             x = y.x[:] if z.shape == self.layout.plain else copies(y.x)
             rates = list(self.plant.rates(x, copies(y.u)))
-            for c in self.dynamic:
-                if (own := c.rates(t, y)) is None or isinstance(own, float):
+            for link in self.dynamic:
+                y.link = link
+                own = self.chain[link].rates(t, y)
+                if own is None or isinstance(own, float):
                     raise InputError(
-                        f"{type(c).__name__}.rates must return a list, with the rate of each "
-                        "state that its start returned."
+                        f"{type(self.chain[link]).__name__}.rates must return a list, with the "
+                        "rate of each state that its start returned."
                     )
                 rates.extend(own)
             return self.layout.join(rates, z.shape)
 
         return f
 
+    def input_array(self, u: Sequence[Value]) -> NDArray:
+        """The inputs as an array, with a column for each run of an ensemble."""
+        return self.inputs.join(u, (self.inputs.size, *self.tail))
+
     def max_step(self, step: float | None, u: Sequence[Value]) -> float | None:
         """The Runge-Kutta step under the inputs `u`; None if neither caller nor plant names one."""
         own = self.plant.max_step(u)
         if step is None and (own is None or not self.dynamic):
             return own
-        return min(s for s in (step, own, *(c.max_step for c in self.dynamic)) if s is not None)
-
-    def check_links(self, hold: Hold) -> None:
-        """Refuse a chain that drives nothing by a slip."""
-        sensed = {*self.layout.names, *self.output_names}
-        check_links(self.chain, hold.returned, self.inputs.names, sensed, bool(self.dynamic))
-
-    def check_wiring(self, t: float, z: NDArray, hold: Hold) -> None:
-        """Refuse a signal of the wrong length, or a chain that forms an algebraic loop."""
-        for name, value in hold.signals.items():
-            self._check_runs(value, f"Signal {name}")
-        if self.varies and (y := self._chain(t, z, hold)[0]).computed is not None:
-            actual = self.plant.outputs(copies(y.x), copies(y.u))
-            for name, seen in y.asked.items():
-                if not np.allclose(seen, actual[name], rtol=1e-12, atol=0, equal_nan=True):
-                    raise InputError(
-                        f"Output {name} depends directly on an input that a continuous "
-                        "controller sets from it. Give the controller a sample_time."
-                    )
+        steps = [step, own, *(self.chain[link].max_step for link in self.dynamic)]
+        return min(s for s in steps if s is not None)

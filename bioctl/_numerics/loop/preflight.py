@@ -1,4 +1,4 @@
-"""Trying the controllers before a run, to see what they do with time, sensors and many runs."""
+"""Preflight checks: what the controllers do with time, with sensors and with many runs."""
 
 from __future__ import annotations
 
@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bioctl._numerics.layout import copies
+from bioctl._numerics.loop.chain import attributes
 from bioctl._numerics.loop.closed_loop import ClosedLoop
 from bioctl._numerics.loop.readings import ArrayReadings, Readings
 from bioctl._numerics.vectorisation import check_separate
 from bioctl.errors import warn
-from bioctl.simulation.controller import Controller, attributes
-from bioctl.simulation.delay import Delay
+from bioctl.simulation import Controller, Delay, Value
 from bioctl.simulation.schedules import NO_TIME, Function
-from bioctl.simulation.variables import Value
 
 
 def _works(call: Callable[[], object]) -> bool:
@@ -30,16 +29,17 @@ def _works(call: Callable[[], object]) -> bool:
 
 
 def time_functions(loop: ClosedLoop) -> list[Callable[[float], Value]]:
-    """Whatever else moves with time between events: inputs, set points and laws that use t."""
-    found, y = list(loop.functions.values()), loop.read(0.0, loop.z0, loop.hold0.scheduled)
-    for c in loop.chain:
-        if isinstance(c, Delay) or (c.sample_time and all(c is not d for d in loop.dynamic)):
+    """Whatever moves with time between events: inputs, set points and laws that use t."""
+    found = list(loop.functions.values())
+    y = loop.read(0.0, loop.z0, loop.hold0.scheduled)
+    for i, c in enumerate(loop.chain):
+        if isinstance(c, Delay) or (c.sample_time and i not in loop.dynamic):
             continue
         found += attributes(c, Function)
-        if not _works(partial(_response, c, y, NO_TIME)):
-            # It may instead need a signal that only a sample will bring.
-            law = partial(_response, c, y)
-            found += [law] if _works(partial(law, 0.0)) else []
+        law = partial(_response, c, y)
+        # A law that fails at any time needs a signal that only a sample will bring.
+        if not _works(partial(law, NO_TIME)) and _works(partial(law, 0.0)):
+            found.append(law)
     return found
 
 
@@ -53,8 +53,9 @@ def check_laws(loop: ClosedLoop) -> None:
     own = [c for c in loop.chain if not type(c).__module__.startswith("bioctl.")]
 
     def first_moves(z: NDArray) -> NDArray:
-        trial, hold = copy.copy(loop), loop.hold0
-        trial.chain, trial.dynamic = copy.deepcopy((loop.chain, loop.dynamic))
+        trial = copy.copy(loop)
+        trial.chain = copy.deepcopy(loop.chain)
+        hold = loop.hold0
         for _ in range(2):  # the second sample shows what the first has stored
             hold = trial.act(0.0, z, hold, due=range(len(loop.chain)))
         rates = trial.derivative(hold, 0.0, 1.0)(0.0, z)
@@ -72,24 +73,29 @@ class _Logged(ArrayReadings):
         self.seen.add(name)
         return super().__getitem__(name)
 
+    def upstream(self) -> _Logged:
+        return self
+
 
 def check_sensors(loop: ClosedLoop) -> None:
     """Warn if a link alters a state that the laws see only through an output, which it spares."""
     if not (loop.output_names and any(c.instrument for c in loop.chain[:-1])):
         return
-    true, altered, read = loop.read(0.0, loop.z0, loop.hold0.scheduled), set[str](), set[str]()
+    true = loop.read(0.0, loop.z0, loop.hold0.scheduled)
+    altered: set[str] = set()
+    read: set[str] = set()
 
     def trial() -> None:
-        y = _Logged(true)
-        y.plant, y.x, y.u, y.computed, y.returned = true.plant, true.x, true.u, None, ()
-        chain, dynamic = copy.deepcopy((loop.chain, loop.dynamic))
+        y = _Logged(true, true.plant, true.x, true.u)
+        chain = copy.deepcopy(loop.chain)
         for c in chain:
             y.seen = set() if c.instrument else read
-            y.update(returned := c.act(0.0, y))
+            returned = c.act(0.0, y)
+            y.update(returned)
             altered.update(returned if c.instrument else ())
         y.seen = read
-        for c in dynamic:
-            c.rates(0.0, y)
+        for link in loop.dynamic:
+            chain[link].rates(0.0, y)
 
     with warnings.catch_warnings(action="ignore"):
         if not _works(trial):

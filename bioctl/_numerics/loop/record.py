@@ -1,10 +1,9 @@
-"""What a run leaves behind: its table of rows, and the faults of the runs that diverged."""
+"""What a run leaves behind: its table of rows, and the errors of the runs that diverged."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,11 @@ from numpy.typing import NDArray
 
 from bioctl._numerics.layout import Layout, copies
 from bioctl._numerics.loop.closed_loop import ClosedLoop, Hold
-from bioctl.errors import DivergedError, InputError
-from bioctl.simulation.variables import Value
+from bioctl._numerics.loop.divergence import Faults, first_faults
+from bioctl._numerics.loop.solver import Path, Solver
+from bioctl._numerics.loop.wiring import check_links, check_signals
+from bioctl.errors import InputError
+from bioctl.simulation.schedules import INSTANT
 
 #: The most numbers in one result (1.6 GB).
 MAX_VALUES = 200_000_000
@@ -26,13 +28,15 @@ class Table:
     """
 
     def __init__(self, loop: ClosedLoop, rows: NDArray, hold: Hold) -> None:
-        self.loop, self.index = loop, pd.Index(rows, name="time")
+        self.loop = loop
+        self.index = pd.Index(rows, name="time")
         self.filled = 0
         self.times: list[float] = rows.tolist()
         sensed = {*loop.layout.names, *loop.output_names}
         self.extras = [name for name in hold.signals if name not in loop.inputs.names]
         extras = [f"{name}_measured" if name in sensed else name for name in self.extras]
-        own, n = loop.layout.columns, loop.plant.layout.size
+        own = loop.layout.columns
+        n = loop.plant.layout.size
         self.columns = [*own[:n], *loop.inputs.names, *loop.output_names, *extras, *own[n:]]
         shape = (len(rows), len(self.columns), *loop.tail)
         if math.prod(shape) > MAX_VALUES:
@@ -44,7 +48,9 @@ class Table:
 
     def write(self, t: float, z: NDArray, hold: Hold) -> NDArray:
         """Fill the next row, if it belongs to the time `t`. Returns the inputs as an array."""
-        plant, row, values = self.loop.plant, self.values[self.filled], list(hold.u)
+        plant = self.loop.plant
+        row = self.values[self.filled]
+        values = list(hold.u)
         if t == self.times[self.filled]:
             self.filled += 1
         else:
@@ -55,7 +61,8 @@ class Table:
             signals = hold.signals
             values += [signals.get(name, np.nan) for name in self.extras]
         n = plant.layout.size
-        row[:n], row[n + len(values) :] = z[:n], z[n:]
+        row[:n] = z[:n]
+        row[n + len(values) :] = z[n:]
         if row.ndim == 1:
             row[n : n + len(values)] = values
         else:  # some may be one number for all the runs
@@ -64,76 +71,74 @@ class Table:
         return row[n : n + len(hold.u)]
 
 
-def _outside(path: NDArray, layout: Layout) -> NDArray:
-    """Which values of a path are out of range or undefined, with the variables on the last axis."""
-    values = path.swapaxes(1, -1)
-    return ~((values >= layout.low) & (values <= layout.high))
+class Record:
+    """Fills the table and checks what goes into it. A single run that diverges raises at once."""
 
+    table: Table
 
-class Watch:
-    """Keeps track of which runs have left their valid range. A single run raises at once."""
+    def __init__(self, loop: ClosedLoop, solver: Solver, rows: NDArray) -> None:
+        self.loop = loop
+        self.solver = solver
+        self.rows = rows
+        self.alive = np.ones(loop.tail, dtype=bool)
+        self.failures: Faults = {}
+        self.checked_names: set[str] = set()
 
-    def __init__(self, runs: int | None) -> None:
-        self.alive = np.ones(() if runs is None else runs, dtype=bool)
-        self.failures: dict[int, DivergedError] = {}
-
-    def faults(
-        self, times: Sequence[float], path: NDArray, layout: Layout
-    ) -> dict[int, DivergedError]:
-        """The first fault along `path` of each run that is still alive, by run number."""
-        if not (bad := _outside(path, layout)).any():
-            return {}
-        shape = (len(times), -1, layout.size)
-        values, bad = path.swapaxes(1, -1).reshape(shape), bad.reshape(shape)
-        faults = {}
-        for run in np.flatnonzero(bad.any(axis=(0, 2)) & self.alive):
-            row, column = np.argwhere(bad[:, run])[0]
-            value, v = values[row, run, column], layout.owners[column]
-            reason = f"reached {value:.4g}, outside its valid range of {v.low:g} to {v.high:g}"
-            reason = reason if abs(value) < 1e29 else "blew up or became undefined"
-            faults[int(run)] = DivergedError(times[row], layout.columns[column], reason)
-        return faults
-
-    def fail(self, faults: dict[int, DivergedError]) -> None:
-        """Mark these runs as lost. A run keeps the first fault that it was given."""
+    def _fail(self, faults: Faults) -> None:
         for run, error in faults.items():
-            if not self.alive.ndim:
+            if self.loop.runs is None:
                 raise error
             self.failures.setdefault(run, error)
             self.alive[run] = False
 
+    def _check_range(self, times: Sequence[float], path: NDArray, layout: Layout) -> None:
+        self._fail(first_faults(times, path, layout, self.alive))
 
-class Lookout:
-    """Notes when the solver tries a point out of range, which may happen between two rows.
+    def jump(self, t: float, before: NDArray, after: NDArray) -> NDArray:
+        """Check an event, and give the state after it. A run that has diverged stays put."""
+        self._check_range([t], after[None], self.loop.layout)
+        return np.where(self.alive, after, before)
 
-    That is only a suspicion, because a solver also tries points that it then rejects.
-    """
+    def sample(self, t: float, z: NDArray, hold: Hold) -> None:
+        """Check what the controllers have just returned, and write it if a row is due."""
+        if not all(map(self.checked_names.issuperset, hold.returned)):
+            self.checked_names.update(hold.signals)
+            check_links(self.loop, hold)
+        if t == 0:
+            check_signals(self.loop, t, z, hold)
+            self.table = Table(self.loop, self.rows, hold)
+        self._check_range([t], self.table.write(t, z, hold)[None], self.loop.inputs)
 
-    def __init__(self, loop: ClosedLoop) -> None:
-        self.loop, self.room = loop, max(1, min(2000, 100_000 // loop.z0.size))
-        self.points: list[tuple[float, NDArray, list[Value] | None]] = []
-        self.suspicions: list[tuple[float, NDArray]] = []
+    def path(self, path: Path, hold: Hold) -> NDArray:
+        """Write the rows between two events, and give the state from which to go on."""
+        loop = self.loop
+        faults = first_faults(path.times, path.states, loop.layout, self.alive) | path.stalled
+        end = path.times.index(faults[0].time) if faults and not loop.runs else -1
+        times = path.times[1:end]
+        inputs = [
+            self.table.write(t, z, loop.act(t, z, hold) if loop.varies else hold)
+            for t, z in zip(times, path.states[1:end], strict=True)
+        ]
+        # An input out of range explains a later fault of a state, so it is reported first.
+        if inputs and loop.varies:
+            self._check_range(times, np.array(inputs), loop.inputs)
+        self._fail(faults)
+        self._check_between_rows(path, hold)
+        if self.failures:
+            return np.where(self.alive, path.states[-1], path.states[0])
+        return path.states[-1]
 
-    def note(self, t: float, z: NDArray, u: list[Value] | None) -> None:
-        """Keep a point, to be checked together with others."""
-        self.points.append((t, z.copy(), u))
-        if len(self.points) >= self.room:
-            self._check()
-
-    def _check(self) -> None:
-        (times, states, inputs), loop = zip(*self.points, strict=True), self.loop
-        bad: Any = _outside(np.array(states), loop.layout).any(axis=-1)
-        if inputs[0]:
-            shape = (loop.inputs.size, *loop.tail)
-            rows = [loop.inputs.join(u, shape) for u in inputs] if loop.runs else inputs
-            bad |= _outside(np.array(rows, dtype=float), loop.inputs).any(axis=-1)
-        rows = np.flatnonzero(bad.reshape(len(times), -1).any(axis=1))
-        self.suspicions += [(times[k], bad[k]) for k in rows]
-        self.points = []
-
-    def times(self, runs: NDArray) -> list[float]:
-        """The suspect times of the `runs` marked True, thinned to a few hundred."""
-        if self.points:
-            self._check()
-        times = sorted({t for t, bad in self.suspicions if (bad & runs).any()})
-        return times[:: len(times) // 500 + 1]
+    def _check_between_rows(self, path: Path, hold: Hold) -> None:
+        """Look where the solver tried points out of range, so that no fault depends on `dt`."""
+        loop = self.loop
+        closer = self.solver.at_suspect_times(path, hold, self.alive)
+        if closer is None:
+            return
+        if loop.varies:
+            last = path.times[-1] - INSTANT
+            inputs = [
+                loop.input_array(loop.act(min(t, last), z, hold).u)
+                for t, z in zip(closer.times, closer.states, strict=True)
+            ]
+            self._check_range(closer.times, np.array(inputs), loop.inputs)
+        self._check_range(closer.times, closer.states, loop.layout)

@@ -4,38 +4,47 @@ from __future__ import annotations
 
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bioctl._numerics.discontinuities import features
-from bioctl._numerics.integrators import isolating_failures, lsoda, rk4
-from bioctl._numerics.loop.closed_loop import ClosedLoop, Hold, Note
+from bioctl._numerics.discontinuities import discontinuities
+from bioctl._numerics.integrators import Derivative, isolating_failures, lsoda, rk4
+from bioctl._numerics.loop.closed_loop import ClosedLoop, Hold
+from bioctl._numerics.loop.divergence import Faults, TrialPoints
 from bioctl._numerics.loop.preflight import time_functions
-from bioctl._numerics.loop.record import Lookout, Watch
-from bioctl._numerics.timetable import ticks
-from bioctl.errors import DivergedError, positive_number
+from bioctl._numerics.timetable import multiples
+from bioctl.errors import positive_number
 from bioctl.simulation.schedules import INSTANT, TIME_DECIMALS
+
+
+class Path(NamedTuple):
+    """The states at some times, from one event to the next."""
+
+    times: list[float]
+    states: NDArray
+    #: The runs that the adaptive solver could not follow, although nothing was out of range.
+    stalled: Faults
+    #: The points that the solver tried on the way, unless it took a single step.
+    trials: TrialPoints | None
 
 
 class Solver:
     """The method and its step for one run. `jumps` are those of the loop's functions of time."""
 
-    def __init__(
-        self, loop: ClosedLoop, step: Any, tolerance: float, rows: NDArray, sampled: bool
-    ) -> None:
-        asked, end = isinstance(step, str) and step == "adaptive", rows[-1]
+    def __init__(self, loop: ClosedLoop, step: Any, tolerance: float, rows: NDArray) -> None:
+        end = rows[-1]
+        asked = isinstance(step, str) and step == "adaptive"
         self.loop = loop
-        #: The runs that the adaptive solver could not follow, although nothing was out of range.
-        self.stalled: dict[int, DivergedError] = {}
         self.step = None if asked or step is None else positive_number(step, "step")
         # Fixed steps pay off where the adaptive solver would restart at every sample, or
         # would have a large Jacobian to estimate.
-        self.adaptive = asked or (step is None and not sampled and loop.layout.size <= 50)
-        if not asked and (h := loop.max_step(self.step, loop.hold0.u)):
-            ticks(end, h, "step")
-        found = [features(function, rows) for function in time_functions(loop) if end]
+        self.adaptive = asked or (step is None and not loop.sample_times and loop.layout.size <= 50)
+        first_step = None if asked else loop.max_step(self.step, loop.hold0.u)
+        if first_step:
+            multiples(end, first_step, "step")  # which refuses too many
+        found = [discontinuities(function, rows) for function in time_functions(loop) if end]
         self.jumps = [t for jumps, _ in found for t in jumps]
         self.longest = min((step for _, step in found), default=np.inf)
         self.lsoda = partial(
@@ -45,45 +54,43 @@ class Solver:
             size=loop.layout.scale,
         )
 
-    def _path(
-        self, times: list[float], z: NDArray, hold: Hold, alive: NDArray, note: Note | None = None
-    ) -> NDArray:
-        loop, f = self.loop, self.loop.derivative(hold, times[0], times[-1], note)
-        if not (step := self._fixed_step(hold)):
-            return isolating_failures(self.lsoda, f, times, z, loop.layout, alive, self.stalled)
-        if not loop.varies:
-            return rk4(f, times, z, step)
-        path, last = [z], times[-1] - INSTANT
-        for span in pairwise(times):  # the safe step changes with the inputs
-            ends = [self._fixed_step(loop.act(min(t, last), path[-1], hold)) for t in span]
-            path.append(rk4(f, span, path[-1], min(h or step for h in ends))[-1])
-        return np.array(path)
-
     def _fixed_step(self, hold: Hold) -> float | None:
         step = None if self.adaptive else self.loop.max_step(self.step, hold.u)
         return step and min(step, self.longest)
 
-    def advance(
-        self, times: list[float], z: NDArray, hold: Hold, alive: NDArray
-    ) -> tuple[NDArray, Lookout | None]:
-        """The state at each of `times`, from `z` at the first; and the points tried between."""
-        if times[-1] - times[0] <= 1.000001 * (self._fixed_step(hold) or 0):
-            return self._path(times, z, hold, alive), None
-        lookout = Lookout(self.loop)
-        return self._path(times, z, hold, alive, lookout.note), lookout
+    def _varying_steps(
+        self, f: Derivative, times: list[float], z: NDArray, hold: Hold, step: float
+    ) -> NDArray:
+        """Runge-Kutta steps under inputs that vary, with which the safe step varies too."""
+        states = [z]
+        last = times[-1] - INSTANT
+        for span in pairwise(times):
+            steps = [self._fixed_step(self.loop.act(min(t, last), states[-1], hold)) for t in span]
+            states.append(rk4(f, span, states[-1], min(h or step for h in steps))[-1])
+        return np.array(states)
 
-    def look_between(
-        self, span: list[float], z: NDArray, hold: Hold, watch: Watch, lookout: Lookout
-    ) -> None:
-        """Solve again with rows at the suspect times, so that a fault does not depend on `dt`."""
-        if not (found := lookout.times(watch.alive)):
-            return
-        suspects = np.round(found, TIME_DECIMALS)
-        loop, times = self.loop, sorted({span[0], *suspects.clip(span[0], span[-1]), span[-1]})
-        path = self._path(times, z, hold, watch.alive)
-        if loop.varies:
-            shape, last = (loop.inputs.size, *loop.tail), span[-1] - INSTANT
-            holds = (loop.act(min(t, last), x, hold) for t, x in zip(times, path, strict=True))
-            inputs = np.array([loop.inputs.join(held.u, shape) for held in holds])
-            watch.fail(watch.faults(times, inputs, loop.inputs))
-        watch.fail(watch.faults(times, path, loop.layout))
+    def advance(self, times: list[float], z: NDArray, hold: Hold, alive: NDArray) -> Path:
+        """Integrate from `z` at the first of the `times`."""
+        loop = self.loop
+        step = self._fixed_step(hold)
+        single_step = times[-1] - times[0] <= 1.000001 * (step or 0)
+        trials = None if single_step else TrialPoints(loop)
+        f = loop.derivative(hold, times[0], times[-1], trials.add if trials else None)
+        stalled: Faults = {}
+        if not step:
+            states = isolating_failures(self.lsoda, f, times, z, loop.layout, alive, stalled)
+        elif loop.varies:
+            states = self._varying_steps(f, times, z, hold, step)
+        else:
+            states = rk4(f, times, z, step)
+        return Path(times, states, stalled, trials)
+
+    def at_suspect_times(self, path: Path, hold: Hold, alive: NDArray) -> Path | None:
+        """The same path, at the times of any trial points that were out of range."""
+        suspects = path.trials.suspect_times(alive) if path.trials else []
+        if not suspects:
+            return None
+        first = path.times[0]
+        last = path.times[-1]
+        inside = np.round(suspects, TIME_DECIMALS).clip(first, last)
+        return self.advance(sorted({first, *inside, last}), path.states[0], hold, alive)

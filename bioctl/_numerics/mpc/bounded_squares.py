@@ -1,4 +1,4 @@
-"""The least-squares problem that each Gauss-Newton iteration of a planner has to solve."""
+"""The least-squares problem that each Gauss-Newton iteration has to solve."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dposv
 from scipy.optimize import lsq_linear, nnls
 
 
-def best_step(
+def bounded_least_squares(
     system: NDArray, low: NDArray, high: NDArray, margins: NDArray | None = None
 ) -> NDArray | None:
     """The step s between `low` and `high` that minimises ``|system @ [s, 1]|**2``.
@@ -35,21 +35,23 @@ def _correction(
     """What the limits add to the `free` step, by Lawson and Hanson's least-distance method.
 
     With z = R @ correction and a slack for each margin, the task is to find the shortest vector
-    (z, slacks) for which E @ (z, slacks) >= needs. Its dual is a non-negative least squares.
+    (z, slacks) for which E @ (z, slacks) >= h. Its dual is a non-negative least squares.
     """
-    needs = np.concatenate([-margins @ np.append(free, 1), low - free, free - high])
-    if needs.max() <= 0:
+    h = np.concatenate([-margins @ np.append(free, 1), low - free, free - high])
+    if h.max() <= 0:
         return np.zeros(len(free))
     inverse = np.linalg.inv(R)
     E = np.vstack([margins[:, :-1] @ inverse, inverse, -inverse])
     E = np.hstack([E, np.eye(len(E), len(margins))])
     lengths = np.linalg.norm(E, axis=1)
-    E, needs = E / lengths[:, None], needs / lengths
-    scale, wanted = needs.max(), np.append(np.zeros(E.shape[1]), 1)
+    E = E / lengths[:, None]
+    h = h / lengths
+    scale = h.max()
+    unit = np.append(np.zeros(E.shape[1]), 1)
     for _ in range(4):  # it is accurate only if the answer's length is near the scale
-        A = np.vstack([E.T, needs / scale])
-        misfit = A @ nnls(A, wanted, maxiter=30 * len(E))[0] - wanted
-        if -misfit[-1] > 1e-4:
+        A = np.vstack([E.T, h / scale])
+        residual = A @ nnls(A, unit, maxiter=30 * len(E))[0] - unit
+        if -residual[-1] > 1e-4:
             break
-        scale /= max(np.linalg.norm(misfit), 1e-7)
-    return inverse @ (scale * misfit[: len(free)] / -misfit[-1])
+        scale /= max(np.linalg.norm(residual), 1e-7)
+    return inverse @ (scale * residual[: len(free)] / -residual[-1])

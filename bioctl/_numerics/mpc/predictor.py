@@ -1,17 +1,28 @@
-"""A planner's model: where it goes under a plan, and its linearisation along one."""
+"""A controller's prediction model: where it goes under a plan."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bioctl._numerics.shooting import Shooting, responses, signals
+from bioctl._numerics.shooting import PERTURBATION, Shooting, signals
 from bioctl.simulation import Plant, Value
 
-NUDGE = 1e-7
+NUDGE = PERTURBATION  # as bioctl.controllers.prediction released it
+
+
+def _as_list(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+@lru_cache
+def _simpson(count: int, outputs: int) -> NDArray:
+    """Simpson's 1, 4, 2, ..., 4, 1 for an even number of steps, once for each output."""
+    return np.repeat([1.0, *[4, 2] * (count // 2 - 1), 4, 1], outputs)
 
 
 class Predictor:
@@ -19,6 +30,7 @@ class Predictor:
 
     `measured` and `manipulated` are each a name or a list. A plan is one flat array: the inputs of
     its first stage, then those of the second, and so on. The outputs of a stage are flat too.
+    A `disturbance` is added to the model's rates.
     """
 
     def __init__(
@@ -29,27 +41,34 @@ class Predictor:
         u: list[Value],
         dt: float,
         step: float,
+        disturbance: NDArray | None = None,
     ) -> None:
-        self.model, self.measured, self.u = model, measured, list(u)
-        self.names: list[str] = np.ravel(measured).tolist()
-        self.slots = [model.input_names.index(name) for name in np.ravel(manipulated).tolist()]
+        self.model = model
+        self.measured = measured
+        self.names = _as_list(measured)
+        self.u = list(u)
+        self.slots = [model.input_names.index(name) for name in _as_list(manipulated)]
         self.slot = self.slots[0]
-        self.count = self.steps(dt, step)
+        self.other_inputs = [value for slot, value in enumerate(u) if slot not in self.slots]
+        #: The Runge-Kutta steps in a stage. Simpson's rule needs an even number.
+        self.count = 2 * math.ceil(dt / step / 2 - 1e-9)
         self.h = dt / self.count
-        simpson = np.array([1, *[4, 2] * (self.count // 2)], dtype=float)
-        simpson[-1] = 1
         #: Weights that turn errors at the step points into residuals of the integral.
-        self.weights = np.repeat(np.sqrt(simpson * self.h / 3), len(self.names))
+        self.weights = np.sqrt(_simpson(self.count, len(self.names)) * self.h / 3)
+        self.disturbance = disturbance
+        points = range(self.count + 1)
         self.shooting = Shooting(
-            model, self.slots, self.u, dt, self.count, self._observe, range(self.count + 1)
+            model, self.slots, self.u, dt, self.count, self._observe, points, disturbance
         )
-        #: The latest linear model.
-        self.local: Local | None = None
 
-    @staticmethod
-    def steps(dt: float, step: float) -> int:
-        """The Runge-Kutta steps in a stage. Simpson's rule needs an even number."""
-        return 2 * math.ceil(dt / step / 2 - 1e-9)
+    def same_as(self, other: Predictor) -> bool:
+        """Whether another of the same controller's predictors gives the same predictions."""
+        return (
+            self.model is other.model
+            and self.disturbance is other.disturbance
+            and self.count == other.count
+            and self.other_inputs == other.other_inputs
+        )
 
     def _observe(self, x: NDArray, u: list[Value]) -> list[Value]:
         return signals(self.model, x, u, self.names)
@@ -73,42 +92,3 @@ class Predictor:
     def rollout(self, x: NDArray, moves: NDArray) -> tuple[NDArray, NDArray]:
         """The state at each sample and the outputs, for a plan or for a column of plans."""
         return self.shooting.shoot(x, moves.reshape(-1, len(self.slots), *moves.shape[1:]))
-
-
-class Local:
-    """A predictor linearised along some `moves`, and a guess of the `states` that they lead to.
-
-    Because the states are guessed too (multiple shooting), every stage and every nudge of it can
-    be integrated side by side. That costs one stage, and not one horizon.
-    """
-
-    def __init__(
-        self, predictor: Predictor, moves: NDArray, states: NDArray, width: NDArray
-    ) -> None:
-        (N, n), size, m = states[1:].shape, len(moves), len(predictor.slots)
-        self.moves, self.starts, self.width = moves, states[:-1].copy(), width
-        self.scale = np.abs(states).max(axis=0) + predictor.model.layout.small
-        points = np.concatenate([self.starts, moves.reshape(N, m)], axis=1)
-        nudges = NUDGE * np.concatenate([self.scale, width[:m]])
-        found, slopes = predictor.shooting.linearise(points, nudges)
-        # The causes are each move, the gap between each stage and the next, and the first state.
-        direct, each = np.zeros((*found.shape, size + 1 + n)), np.arange(size)
-        direct[each // m, :, each] = slopes[each // m, :, n + each % m]
-        direct[..., size], direct[0, :, size + 1 :] = found, slopes[0, :, :n]
-        direct[:, :n, size] -= states[1:]
-        linear = responses(slopes, n, direct)
-        linear[:, :n, size] += states[1:]
-        self.on_moves, self.on_start = linear[..., : size + 1], linear[..., size + 1 :]
-
-    def around(self, x: NDArray) -> tuple[NDArray, NDArray]:
-        """The later states and the outputs from `x`, as matrices that multiply [step, 1]."""
-        linear = self.on_moves.copy()
-        linear[..., -1] += self.on_start @ (x - self.starts[0])
-        return linear[:, : len(x)], linear[:, len(x) :]
-
-    def distance(self, moves: NDArray, states: NDArray) -> float:
-        """How far a plan has strayed from this one, as a share of a range or of a state's size."""
-        if moves.shape != self.moves.shape:
-            return np.inf
-        of_states = np.abs((states[:-1] - self.starts) / self.scale).max()
-        return max(of_states, np.abs((moves - self.moves) / self.width).max())

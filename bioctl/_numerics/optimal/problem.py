@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bioctl._numerics.discontinuities import features
+from bioctl._numerics.arguments import as_names, input_bounds, limit_table
+from bioctl._numerics.discontinuities import discontinuities
 from bioctl._numerics.layout import copies
-from bioctl.errors import check_names
-from bioctl.simulation import Plant, Steps, Value
+from bioctl.errors import InputError, check_names, positive_number
+from bioctl.simulation import Plant, Steps, Value, as_signal, simulate
 from bioctl.simulation.schedules import TIME_DECIMALS
 
 Objective = Callable[[Mapping[str, Value]], Value]
@@ -19,16 +21,23 @@ Objective = Callable[[Mapping[str, Value]], Value]
 PIECES = 300
 
 
-class _Final(dict):
+class _FinalSignals(dict):
     """The signals that an objective reads, which say what there is if it asks for another."""
 
     def __missing__(self, name: str) -> None:
         check_names([name], self, "signal in the objective")
 
 
+class Scales(NamedTuple):
+    """A large change of the objective, and what a violation of each limit is measured against."""
+
+    objective: float
+    limits: NDArray
+
+
 @dataclass
-class BatchProblem:
-    """The problem as `optimal_input` has checked it. Moves are scaled to lie between 0 and 1."""
+class ControlProblem:
+    """The problem in continuous time. Its unknowns, `v`, are scaled to lie between 0 and 1."""
 
     plant: Plant
     objective: Objective
@@ -44,16 +53,17 @@ class BatchProblem:
 
     def score(self, x: NDArray, u: list[Value]) -> Value:
         """The objective at a flat state."""
-        plant, layout = self.plant, self.plant.layout
+        plant = self.plant
+        layout = self.plant.layout
         named = {name: x[place] for name, place in layout.places.items()}
         named |= dict(zip(plant.input_names, u, strict=True))
         named |= plant.outputs(layout.split(x.copy()), copies(u))
-        return self.objective(_Final(zip(named, copies(list(named.values())), strict=True)))
+        return self.objective(_FinalSignals(zip(named, copies(list(named.values())), strict=True)))
 
-    def margins(self, values: NDArray, sizes: NDArray) -> NDArray:
-        """How far values (..., signal) lie inside each finite limit, in units of `sizes`."""
+    def margins(self, values: NDArray, scales: NDArray) -> NDArray:
+        """How far values (..., signal) lie inside each finite limit, in units of `scales`."""
         inside = np.stack([values - self.limits[:, 0], self.limits[:, 1] - values], axis=-1)
-        return (inside / sizes)[..., np.isfinite(self.limits)]
+        return (inside / scales)[..., np.isfinite(self.limits)]
 
     def schedules(self, edges: NDArray, v: NDArray) -> dict[str, Steps]:
         """The manipulated inputs, from scaled values of the shape (stage, input[, case])."""
@@ -62,16 +72,47 @@ class BatchProblem:
             for i, (name, (low, high)) in enumerate(zip(self.manipulated, self.bounds, strict=True))
         }
 
-    def cuts(self, edges: NDArray) -> NDArray:
+    def mesh(self, edges: NDArray) -> NDArray:
         """The ends of the pieces. None spans a new stage, or a step of another input."""
-        breaks, longest = [*edges, self.t_end], self.t_end / PIECES
+        breaks = [*edges, self.t_end]
+        longest = self.t_end / PIECES
         for signal in self.others.values():
             if isinstance(signal, Steps):
                 breaks += signal.times
             else:  # a function is held at its value in the middle of each piece
-                jumps, step = features(signal, np.array([self.t_end]))
-                breaks, longest = breaks + jumps, min(longest, step, self.t_end / 1000)
+                jumps, step = discontinuities(signal, np.array([self.t_end]))
+                breaks = breaks + jumps
+                longest = min(longest, step, self.t_end / 1000)
         ends = np.unique(np.clip(breaks, 0, self.t_end).round(TIME_DECIMALS))
         counts = np.ceil(np.diff(ends) / longest - 1e-6).astype(int)
         parts = map(np.linspace, ends[:-1], ends[1:], counts + 1)
         return np.concatenate([[0.0], *(part[1:] for part in parts)])
+
+
+def checked_problem(
+    plant: Plant,
+    objective: Objective,
+    manipulated: Any,
+    t_end: float,
+    bounds: Any,
+    x0: Any,
+    state_limits: Any,
+    inputs: Mapping[str, Any],
+) -> ControlProblem:
+    """The problem that these arguments of `optimal_input` pose."""
+    names = as_names(manipulated, plant.input_names, "input")
+    ranges = input_bounds(bounds, names, "bounds")
+    for name, pair in zip(names, ranges, strict=True):
+        plant.input_values({name: pair})
+        if name in inputs:
+            raise InputError(f"{name} is to be chosen, so take it out of inputs.")
+    t_end = positive_number(t_end, "t_end")
+    x0 = plant.state_vector(x0)
+    first = simulate(plant, x0=x0, inputs=inputs, times=[0])  # which checks the other inputs
+    limited, limits = limit_table(state_limits or {}, first.columns.difference(plant.input_names))
+    others = {
+        v.name: as_signal(inputs.get(v.name, v.value), v.name, v.value)
+        for v in plant.inputs
+        if v.name not in names
+    }
+    return ControlProblem(plant, objective, names, ranges, limited, limits, x0, t_end, others)

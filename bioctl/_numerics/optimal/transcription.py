@@ -1,4 +1,4 @@
-"""A batch's objective and margins as functions of its stage values, with their slopes."""
+"""An optimal-control problem as a nonlinear program in its stage values, by single shooting."""
 
 from __future__ import annotations
 
@@ -9,38 +9,52 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bioctl._numerics.integrators import lsoda
-from bioctl._numerics.optimal.problem import BatchProblem
-from bioctl._numerics.shooting import Chain, Shooting, fastest_mode, responses, signals
+from bioctl._numerics.optimal.paths import WarmStart, adaptive_path, newton_path, state_scales
+from bioctl._numerics.optimal.problem import ControlProblem, Scales
+from bioctl._numerics.shooting import (
+    PERTURBATION,
+    LinearRecursion,
+    Shooting,
+    sensitivities,
+    signals,
+    spectral_radius,
+)
 from bioctl.simulation import Value
 
 
-class Terrain:
-    """The problem on stages that begin at `edges`, by Runge-Kutta steps of at most `step`.
+class ShootingProblem:
+    """Maximise `objective(v)` subject to ``constraints(v) >= 0`` and ``0 <= v <= 1``.
 
-    With no `step`, the path comes from the stiff adaptive solver, and the slopes along it from
-    steps that suit its fastest mode. Either way, the path is solved to a relative `tolerance`.
+    The stages begin at `edges`, and are integrated by Runge-Kutta steps of at most `step`. With no
+    `step`, the path comes from the stiff adaptive solver, and its Jacobian from steps that suit its
+    fastest mode. Either way, the path is solved to a relative `tolerance`.
     """
 
     def __init__(
         self,
-        problem: BatchProblem,
+        problem: ControlProblem,
         edges: NDArray,
-        sizes: NDArray,
+        scales: Scales,
         step: float | None,
         tolerance: float,
     ) -> None:
-        self.problem, self.sizes, self.tolerance, plant = problem, sizes, tolerance, problem.plant
-        self.cuts, self.fixed_steps = problem.cuts(edges), bool(step)
-        middles, lengths = (self.cuts[:-1] + self.cuts[1:]) / 2, np.diff(self.cuts)
-        #: For each piece, where its inputs lie among the stage values.
+        plant = problem.plant
+        self.problem = problem
+        self.scales = scales
+        self.tolerance = tolerance
+        self.fixed_steps = bool(step)
+        self.mesh = problem.mesh(edges)
+        self.low = problem.bounds[:, 0]
+        self.width = np.ptp(problem.bounds, axis=1)
+        middles = (self.mesh[:-1] + self.mesh[1:]) / 2
+        lengths = np.diff(self.mesh)
         m = len(problem.manipulated)
-        self.owners = m * (np.searchsorted(edges, middles)[:, None] - 1) + np.arange(m)
+        #: For each piece of the mesh, where its inputs lie in `v`.
+        self.places = m * (np.searchsorted(edges, middles)[:, None] - 1) + np.arange(m)
         others = {name: np.array([f(t) for t in middles]) for name, f in problem.others.items()}
         u: list[Value] = [others.get(name, 0.0) for name in plant.input_names]
         u = [v[0] if np.ndim(v) and not np.ptp(v) else v for v in u]
         slots = [plant.input_names.index(name) for name in problem.manipulated]
-        self.low, self.width = problem.bounds[:, 0], np.ptp(problem.bounds, axis=1)
 
         def observe(x: NDArray, u: list[Value]) -> list[Value]:
             return [*signals(plant, x, u, problem.limited), problem.score(x, u)]
@@ -49,110 +63,93 @@ class Terrain:
         self.shooting = Shooting(plant, slots, u, lengths, count, observe, at=())
         # An output can jump with the input, so it is also limited at the start of each piece.
         self.sides = 2 if set(problem.limited) - set(plant.layout.places) else 1
-        #: The last path that was linearised, and its chain rule.
-        self.last: tuple[NDArray, Chain] | None = None
-        # A search asks about the same point several times.
-        self._cached, self._cached_slopes = lru_cache(2)(self._path), lru_cache(2)(self._slopes)
+        # These only save time. A solver asks about each point several times, and its next point
+        # lies near the last one that it differentiated.
+        self._path = lru_cache(2)(self._solve_path)
+        self._derivatives = lru_cache(2)(self._differentiate)
+        self._warm_start: WarmStart | None = None
 
-    def _path(self, key: bytes) -> tuple[NDArray, NDArray]:
+    def objective(self, v: NDArray) -> float:
+        """The objective at the end of the run."""
+        return self._evaluate(v)[0]
+
+    def constraints(self, v: NDArray) -> NDArray:
+        """The scaled margin to each limit, at the end of each piece."""
+        return self._evaluate(v)[1]
+
+    def gradient(self, v: NDArray) -> NDArray:
+        """The derivative of the objective."""
+        return self._derivatives(v.tobytes())[0]
+
+    def jacobian(self, v: NDArray) -> NDArray:
+        """The derivative of the constraints."""
+        return self._derivatives(v.tobytes())[1]
+
+    def _solve_path(self, key: bytes) -> tuple[NDArray, NDArray]:
         """The state between the pieces, and the moves in them."""
-        moves = self.low + self.width * np.frombuffer(key)[self.owners]
+        moves = self.low + self.width * np.frombuffer(key)[self.places]
+        x0 = self.problem.x0
         if not self.fixed_steps:
-            return self._adaptive(moves), moves
-        if (states := self._corrected(moves)) is None:
-            states = self.shooting.shoot(self.problem.x0, moves)[0]
-        return states, moves
+            return adaptive_path(self.shooting, moves, self.mesh, x0, self.tolerance), moves
+        if self._warm_start:
+            states = newton_path(self.shooting, moves, self.width, self._warm_start, self.tolerance)
+            if states is not None:
+                return states, moves
+        return self.shooting.shoot(x0, moves)[0], moves
 
-    def _corrected(self, moves: NDArray) -> NDArray | None:
-        """Bend the last path to these moves by Newton's method; None if that does not settle.
-
-        All the pieces are then integrated side by side, and not one after another.
-        """
-        if not self.last:
-            return None
-        states, chain, layout = self.last[0].copy(), self.last[1], self.problem.plant.layout
-        scale, size, rate = self._sizes(states), 0.0, 0.0
-        for _ in range(25):
-            if size > 0.03 or 0.03 < rate < np.inf:  # the old slopes no longer serve
-                points, nudges = np.hstack([states[:-1], moves]), np.append(scale, self.width)
-                ends, slopes = self.shooting.linearise(points, 1e-7 * nudges)
-                chain = Chain(slopes[..., : layout.size])
-            else:
-                ends = self.shooting.advance(states[:-1].T, moves.T, slice(None))[0].T
-            states[1:] += (change := chain.forward(ends - states[1:]))
-            before, size = size, np.abs(change / scale).max()
-            rate = size / before if before else np.inf
-            if not np.isfinite(size):
-                break
-            if size * min(rate, 1) < self.tolerance / 100:  # about what the next step would be
-                return states
-            if size > 0.01:  # a long step may leave the range in which the model holds
-                states.clip(layout.low, layout.high, out=states)
-        return None
-
-    def _adaptive(self, moves: NDArray) -> NDArray:
-        plant, states = self.problem.plant, [self.problem.x0]
-        table = np.array(np.broadcast_arrays(*self.shooting.inputs(moves.T, slice(None)))).T
-        starts = np.flatnonzero(np.diff(table, axis=0, prepend=np.nan).any(axis=1))
-
-        def f(_: float, x: NDArray) -> NDArray:
-            return plant.derivative(x, u)
-
-        for a, b in zip(starts, [*starts[1:], len(moves)], strict=True):
-            times, u = self.cuts[a : b + 1].tolist(), list(table[a])
-            states += list(lsoda(f, times, states[-1], self.tolerance, 0, plant.layout.scale)[1:])
-        return np.array(states)
-
-    def _sizes(self, states: NDArray) -> NDArray:
-        size = np.abs(states).max(axis=0)
-        return np.where(size > 0, size, 1e3 * self.problem.plant.layout.small)
-
-    def values(self, v: NDArray) -> tuple[float, NDArray]:
-        """The objective, and the margin to each limit at the end of each piece."""
-        problem, (states, moves) = self.problem, self._cached(v.tobytes())
+    def _evaluate(self, v: NDArray) -> tuple[float, NDArray]:
+        problem = self.problem
+        states, moves = self._path(v.tobytes())
         value = float(problem.score(states[-1], self.shooting.inputs(moves[-1], -1)))
         margins = np.empty(0)
         if problem.limited:
-            u, sides = self.shooting.inputs(moves.T, slice(None)), (states[:-1], states[1:])
-            ends = [signals(problem.plant, x.T, u, problem.limited) for x in sides[-self.sides :]]
+            u = self.shooting.inputs(moves.T, slice(None))
+            sides = (states[:-1], states[1:])[-self.sides :]
+            ends = [signals(problem.plant, x.T, u, problem.limited) for x in sides]
             seen: NDArray = np.reshape(ends, (self.sides, -1, len(moves))).transpose(2, 0, 1)
-            margins = problem.margins(seen, self.sizes).ravel()
+            margins = problem.margins(seen, self.scales.limits).ravel()
         if not np.isfinite(value + margins.sum() + states.sum()):
-            return -1e100, np.full(margins.shape, -1e3)  # the search will step back
+            return -1e100, np.full(margins.shape, -1e3)  # the solver will step back
         return value, margins
 
-    def _linearise(self, states: NDArray, moves: NDArray) -> NDArray:
-        shooting, count = self.shooting, self.shooting.count
+    def _piece_jacobians(self, states: NDArray, moves: NDArray) -> NDArray:
+        """For each piece: its end, limited signals and objective, by its first state and move."""
+        shooting = self.shooting
+        count = shooting.count
         if not self.fixed_steps:
-            speed = fastest_mode(
-                shooting.model, states[1:].T, shooting.inputs(moves.T, slice(None))
-            )
-            count = min(math.ceil(shooting.length.max() * speed / 1.5) + 1, 20_000)
+            u = shooting.inputs(moves.T, slice(None))
+            fastest = spectral_radius(shooting.model, states[1:].T, u)
+            count = min(math.ceil(shooting.length.max() * fastest / 1.5) + 1, 20_000)
         pieces = replace(shooting, count=count, at=(0, count)[-self.sides :])
         points = np.hstack([states[:-1], moves])
-        sizes = np.abs(points) + np.append(1e-3 * self._sizes(states), 1e-2 * self.width)
-        central = self.tolerance < 1e-8
-        return pieces.linearise(points, (1e-5 if central else 1e-7) * sizes, central)[1]
+        small = np.append(1e-3 * state_scales(shooting.model.layout, states), 1e-2 * self.width)
+        sizes = np.abs(points) + small
+        if self.tolerance < 1e-8:
+            return pieces.linearise(points, 1e-5 * sizes, "central or one-sided")[1]
+        return pieces.linearise(points, PERTURBATION * sizes)[1]
 
-    def slopes(self, v: NDArray) -> tuple[NDArray, NDArray]:
-        """The derivatives of the objective and of the margins."""
-        return self._cached_slopes(v.tobytes())
+    def _differentiate(self, key: bytes) -> tuple[NDArray, NDArray]:
+        states, moves = self._path(key)
+        unknowns = len(np.frombuffer(key))
+        n = states.shape[1]
+        jacobians = self._piece_jacobians(states, moves)
+        by_move = jacobians[..., n:] * self.width
+        dynamics = LinearRecursion(jacobians[:, :n, :n])
+        self._warm_start = WarmStart(states, dynamics) if np.isfinite(dynamics.band.sum()) else None
 
-    def _slopes(self, key: bytes) -> tuple[NDArray, NDArray]:
-        v, (states, moves) = np.frombuffer(key), self._cached(key)
-        slopes, n, limits = self._linearise(states, moves), states.shape[1], self.problem.limits
-        chain, pushes = Chain(slopes[:, :n, :n]), slopes[..., n:] * self.width
-        self.last = (states, chain) if np.isfinite(chain.band.sum()) else None
-        # The objective is one number, so one pass backwards gives its whole gradient.
-        worth = np.zeros((len(moves), n))
-        worth[-2] = slopes[-1, -1, :n]
-        gains = np.einsum("ki,kij->kj", chain.backward(worth), pushes[:, :n])
-        gains[-1] = pushes[-1, -1]
-        gradient = np.nan_to_num(np.bincount(self.owners.ravel(), gains.ravel()))
-        if not len(limits):
-            return gradient, np.empty((0, len(v)))
-        direct = np.zeros((*slopes.shape[:2], len(v)))
-        np.put_along_axis(direct, self.owners[:, None], pushes, axis=2)
-        rows = responses(slopes, n, direct)[:, n:].reshape(len(moves), self.sides, -1, len(v))
-        normals = np.nan_to_num(rows[:, :, :-1, None]) / (self.sizes * [1, -1])[..., None]
-        return gradient, normals[:, :, np.isfinite(limits)].reshape(-1, len(v))
+        # The objective is one number, so one adjoint solve gives its whole gradient.
+        by_state = np.zeros((len(moves), n))
+        by_state[-2] = jacobians[-1, -1, :n]
+        by_piece = np.einsum("ki,kij->kj", dynamics.adjoint(by_state), by_move[:, :n])
+        by_piece[-1] = by_move[-1, -1]
+        gradient = np.nan_to_num(np.bincount(self.places.ravel(), by_piece.ravel()))
+        if not self.problem.limited:
+            return gradient, np.empty((0, unknowns))
+
+        # The constraints are many, and take the forward sensitivities.
+        partial = np.zeros((*jacobians.shape[:2], unknowns))
+        np.put_along_axis(partial, self.places[:, None], by_move, axis=2)
+        observed = sensitivities(jacobians, n, partial)[:, n:]
+        limited = observed.reshape(len(moves), self.sides, -1, unknowns)[:, :, :-1, None]
+        margins = np.nan_to_num(limited) / (self.scales.limits * [1, -1])[..., None]
+        return gradient, margins[:, :, np.isfinite(self.problem.limits)].reshape(-1, unknowns)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
@@ -21,9 +22,11 @@ from bioctl.errors import SolveError
 from bioctl_book import mode
 from bioctl_book.assumptions import Assumptions
 from bioctl_book.claims import Claims
-from bioctl_book.firmness import audited_cells, fingerprint
 from bioctl_book.publishing.execute import BuildError, report
 from bioctl_book.source import ByChapter, read_notebook
+
+#: The audit leaves out cells with these tags.
+SKIPPED = {"skip-audit", "slider"}
 
 
 class Trial(NamedTuple):
@@ -32,6 +35,17 @@ class Trial(NamedTuple):
     claims: dict[str, dict[str, Any]]
     assumptions: Assumptions
     unreached: dict[str, str]
+
+
+def audited_cells(notebook: Any) -> dict[int, str]:
+    """The code that the audit runs, by cell number. It ends where the claims are shown."""
+    cells = {}
+    for number, cell in enumerate(notebook.cells, 1):
+        if cell.cell_type == "code" and SKIPPED.isdisjoint(cell.metadata.get("tags", [])):
+            cells[number] = cell.source
+            if re.search(r"^claims\.show\(", cell.source, re.MULTILINE):
+                break
+    return cells
 
 
 @contextlib.contextmanager
@@ -54,7 +68,8 @@ def _as_a_kernel(folder: Path, case: str) -> Iterator[None]:
 
 def trial(path: Path, case: str = mode.BASELINE) -> Trial:
     """Run the chapter at `path` under one alternative or null case."""
-    cells, unreached = audited_cells(read_notebook(path)), {}
+    cells = audited_cells(read_notebook(path))
+    unreached = {}
     names = {"__name__": "__main__", "display": print, "get_ipython": InteractiveShell.instance}
     with _as_a_kernel(path.parent, case):
         for number, source in cells.items():
@@ -91,30 +106,35 @@ def _row(slug: str, claim: dict[str, Any], case: str, run: Trial, code: str) -> 
     }
 
 
-def audit(paths: Mapping[str, Path]) -> tuple[ByChapter, ByChapter]:
-    """The rows of ``firmness.csv`` and of ``null_cases.csv``, by chapter."""
+def audit(paths: Mapping[str, Path]) -> tuple[ByChapter, ByChapter, ByChapter]:
+    """The rows of each of `firmness.FILES`, by chapter."""
     base = _trials([(path, mode.BASELINE) for path in paths.values()], "As written")
     jobs = []
     for (path, _), run in base.items():
         if run.unreached:
             raise BuildError(f"{path.name} fails as it is written, in {run.unreached['ours']}")
-        if not (cases := run.assumptions.alternatives()):
+        cases = run.assumptions.alternatives()
+        if not cases:
             report(f"{path.name} lists no alternatives. Declare some with book.Assumptions.")
         jobs += [(path, c) for c in [*run.assumptions.nulls().values(), *cases]]
     runs = _trials(jobs, "Alternatives")
     firmness: ByChapter = {slug: [] for slug in paths}
     nulls: ByChapter = {slug: [] for slug in paths}
+    written: ByChapter = {}
     for slug, path in paths.items():
-        code, (claims, assumed, _) = fingerprint(path), base[path, mode.BASELINE]
+        claims, assumed, _ = base[path, mode.BASELINE]
+        code = assumed.fingerprint()
+        written[slug] = list(claims.values())
         for claim in claims.values():
             for case in assumed.alternatives():
                 firmness[slug].append(_row(slug, claim, case, runs[path, case], code))
-            if case := claim["null"]:
+            case = claim["null"]
+            if case:
                 nulls[slug].append(_row(slug, claim, case, runs[path, case], code))
     for (path, case), run in runs.items():
         if run.unreached:
             report(f"{path.name} with {case} stopped in {run.unreached['ours']}")
-    return firmness, nulls
+    return firmness, nulls, written
 
 
 def summary(firmness: ByChapter, nulls: ByChapter) -> Iterator[str]:

@@ -93,7 +93,8 @@ def _merged(
 def figures(slugs: Sequence[str], out: Path) -> None:
     """Run the chapters, and write their figures and ``claims.csv`` to `out`."""
     book = find_book()
-    chosen, folder = chapters(book, slugs), OutputFolder(out, "figures")
+    chosen = chapters(book, slugs)
+    folder = OutputFolder(out, "figures")
     folder.check_free(["claims.csv"])
     claims: ByChapter = {}
 
@@ -101,7 +102,8 @@ def figures(slugs: Sequence[str], out: Path) -> None:
         claims[slug_of[path]] = claim_rows(notebook)
 
     with _scratch_copy(book) as scratch:
-        (staged := scratch / "_figures").mkdir()
+        staged = scratch / "_figures"
+        staged.mkdir()
         slug_of = {path: slug for slug, path in chapters(scratch, slugs).items()}
         # The later chapters take longest, and starting with them keeps both cores busy to the end.
         paths = list(slug_of)[::-1]
@@ -118,17 +120,19 @@ def audit(slugs: Sequence[str], out: Path | None = None) -> None:
 
     book = find_book()
     out = out or Path("chapters" if book == Path.cwd() else "", firmness.FOLDER)
-    chosen, folder = list(chapters(book, slugs)), OutputFolder(out, "audit")
-    folder.check_free(names := ["firmness.csv", "null_cases.csv"])
+    chosen = list(chapters(book, slugs))
+    folder = OutputFolder(out, "audit")
+    folder.check_free(firmness.FILES)
     with _scratch_copy(book) as scratch:
-        (staged := scratch / "_audit").mkdir()
+        staged = scratch / "_audit"
+        staged.mkdir()
         results = audit(chapters(scratch, chosen))
         with folder.locked():
-            for name, rows in zip(names, results, strict=True):
-                _merged(name, staged, out, firmness.COLUMNS, rows, list(chapters(book)))
+            for (name, columns), rows in zip(firmness.FILES.items(), results, strict=True):
+                _merged(name, staged, out, columns, rows, list(chapters(book)))
             folder.publish(staged, outdated=lambda _: False)
-    print(*summary(*results), sep="\n")
-    report(f"Wrote {out / names[0]} and {names[1]}")
+    print(*summary(*results[:2]), sep="\n")
+    report(f"Wrote {', '.join(firmness.FILES)} to {out}")
 
 
 def _git(book: Path, *arguments: str) -> str:
@@ -164,8 +168,11 @@ def repository(book: Path, configured: dict[str, str]) -> dict[str, str]:
 
 def _link_from_front_page(page: Path, repository: str, pdf: bool) -> None:
     """Link the PDF and the repository, if they exist, where the page has a mark for them."""
-    links = [f'<a href="../{PDF_NAME}">The book as a PDF</a>'] * pdf
-    links += [f'<a href="{repository}">Its repository</a>'] * bool(repository)
+    links = []
+    if pdf:
+        links.append(f'<a href="../{PDF_NAME}">The book as a PDF</a>')
+    if repository:
+        links.append(f'<a href="{repository}">Its repository</a>')
     if links and page.is_file():
         text = page.read_text(encoding="utf-8")
         page.write_text(text.replace("<!-- links -->", f"<p>{' · '.join(links)}</p>"), "utf-8")
@@ -212,7 +219,8 @@ def build(out: Path, pdf: bool = False) -> None:
             "--pdf needs XeLaTeX and latexmk. Install TeX Live or MacTeX; on Debian or Ubuntu:\n"
             f"  apt-get install --no-install-recommends {TEX_PACKAGES}"
         )
-    book, folder = find_book(), OutputFolder(out, "site")
+    book = find_book()
+    folder = OutputFolder(out, "site")
     folder.check_free(["index.html", PDF_NAME] if pdf else ["index.html"])
     with _scratch_copy(book) as scratch:
         _configure(book, scratch, pdf or (out / PDF_NAME).is_file())
@@ -223,7 +231,8 @@ def build(out: Path, pdf: bool = False) -> None:
         _run(builder, scratch, site / "index.html", "the pages")
         # The download button should give the notebook as it is written, without slider frames.
         for path in notebooks(book):
-            if (offered := site / "_sources" / path.relative_to(book)).exists():
+            offered = site / "_sources" / path.relative_to(book)
+            if offered.exists():
                 shutil.copyfile(path, offered)
         if pdf:
             _run([*builder, "--builder", "latex"], scratch, tex / "book.tex", "the LaTeX source")
@@ -272,7 +281,8 @@ def copy(target: Path) -> None:
 def assignments(target: Path, seed: int | None = None) -> None:
     """Write each chapter's exercises as an nbgrader course, in a new or empty folder."""
     book = find_book()
-    solutions, pick = workbooks.sources(book), None if seed is None else seeded(seed)
+    solutions = workbooks.sources(book)
+    pick = None if seed is None else seeded(seed)
     found = {slug: solutions[p.name] for slug, p in chapters(book).items() if p.name in solutions}
     if not found:
         raise InputError(
@@ -283,7 +293,8 @@ def assignments(target: Path, seed: int | None = None) -> None:
         numbers = "the book's own numbers" if seed is None else f"the numbers of seed {seed}"
         (staged / "nbgrader_config.py").write_text(f"{workbooks.CONFIG}# It has {numbers}.\n")
         for slug, solution in found.items():
-            (folder := staged / "source" / slug).mkdir(parents=True)
+            folder = staged / "source" / slug
+            folder.mkdir(parents=True)
             _save(folder / f"{slug}.ipynb", workbooks.homework(solution, pick))
     report(f"Wrote {len(found)} assignments to {target}, with {numbers}.")
     report(f"In that folder, start with: nbgrader generate_assignment {next(iter(found))}")
@@ -301,7 +312,8 @@ def _derive(book: Path, chosen: Sequence[Path]) -> None:
         else:
             path.parent.mkdir(exist_ok=True)
             _save(path, workbooks.workbook(solution, name))
-        if (path := book / "chapters" / name).exists():
+        path = book / "chapters" / name
+        if path.exists():
             chapter = read_notebook(path)
             for cell in chapter.cells:
                 if "exercises" in cell.metadata.get("tags", []):
@@ -311,11 +323,13 @@ def _derive(book: Path, chosen: Sequence[Path]) -> None:
 
 def refresh(paths: Sequence[Path]) -> None:
     """Run notebooks of the book in this folder, and store their new outputs in them."""
-    if not is_book(book := Path.cwd()):
+    book = Path.cwd()
+    if not is_book(book):
         raise InputError("refresh rewrites notebooks, so run it in your own copy of the book.")
     known = workbooks.to_run(book)
     chosen = [book / os.path.relpath(path, book) for path in paths] or known
-    if unknown := [path for path in chosen if path not in known]:
+    unknown = [path for path in chosen if path not in known]
+    if unknown:
         raise InputError(f"{unknown[0]} is not a notebook under chapters/, or is a workbook.")
 
     def store(path: Path, notebook: Any) -> None:

@@ -64,7 +64,8 @@ class _Kernels:
     """The kernels of one command, so that all of them can be ended at once."""
 
     def __init__(self) -> None:
-        self.stopped, self.managers = threading.Event(), list[AsyncKernelManager]()
+        self.stopped = threading.Event()
+        self.managers = list[AsyncKernelManager]()
 
     def new(self) -> AsyncKernelManager:
         # With no folders to search, "python3" is this interpreter and not a user's other kernel.
@@ -156,10 +157,12 @@ def execute(
     kernels = _Kernels()
 
     def run(path: Path) -> tuple[Path, float]:
-        started, name = time.monotonic(), path.relative_to(book).as_posix()
+        started = time.monotonic()
+        name = path.relative_to(book).as_posix()
         for cell in loaded[path].cells:
             if cell.cell_type == "code":
-                cell.outputs, cell.execution_count = [], None
+                cell.outputs = []
+                cell.execution_count = None
         if not kernels.stopped.is_set():
             report(f"Running {name}")
             _execute(loaded[path], path, name, settings(path), kernels)

@@ -24,7 +24,9 @@ def _fit_columns(table: nodes.table) -> None:
     for paragraph in table.findall(nodes.paragraph):
         paragraph.insert(0, _tex(r"\raggedright\arraybackslash{}"))
     classes = [name for name in table["classes"] if name != "colwidths-auto"]
-    table["classes"] = [*classes, "colwidths-given", *["longtable"] * (len(rows) > 8)]
+    table["classes"] = [*classes, "colwidths-given"]
+    if len(rows) > 8:
+        table["classes"].append("longtable")
 
 
 def _visible(node: nodes.Node) -> str:
@@ -54,7 +56,8 @@ def _without_workbooks(tree: nodes.document) -> None:
 def _unfold(tree: nodes.document) -> None:
     """Print what is folded under its summary. A hint or an answer is indented, to show its end."""
     for raw in list(tree.findall(nodes.raw)):
-        if not (summary := re.search(r"<summary>(.*?)</summary>", raw.astext(), re.DOTALL)):
+        summary = re.search(r"<summary>(.*?)</summary>", raw.astext(), re.DOTALL)
+        if not summary:
             continue
         title = html.unescape(re.sub(r"<.*?>", "", summary[1])).strip()
         rest = raw.parent[raw.parent.index(raw) :]

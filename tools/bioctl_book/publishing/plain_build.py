@@ -16,7 +16,8 @@ from bioctl_book.source import read_notebook
 
 
 def _notebook(env: Any, name: str) -> Path | None:
-    return path if (path := Path(env.doc2path(name))).suffix == ".ipynb" else None
+    path = Path(env.doc2path(name))
+    return path if path.suffix == ".ipynb" else None
 
 
 def _always_outdated(app: Sphinx, env: Any, *_: Any) -> list[str]:

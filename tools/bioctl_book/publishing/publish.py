@@ -42,7 +42,8 @@ class OutputFolder:
     """
 
     def __init__(self, path: Path, command: str) -> None:
-        self.path, self.manifest = path.resolve(), path / f".bioctl-{command}.json"
+        self.path = path.resolve()
+        self.manifest = path / f".bioctl-{command}.json"
         for package in (bioctl, bioctl_book, bioctl_data):
             if self.path.is_relative_to(Path(package.__path__[0]).resolve()):
                 raise InputError(
@@ -51,7 +52,8 @@ class OutputFolder:
         nearest = next(p for p in (self.path, *self.path.parents) if p.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(f"{nearest} is not a folder that you can write to. Choose another.")
-        self.command, self.lock = command, FileLock(self.path / LOCK)
+        self.command = command
+        self.lock = FileLock(self.path / LOCK)
         self.written = self._listed()
 
     def _listed(self) -> dict[str, str]:
@@ -125,7 +127,8 @@ class OutputFolder:
             for part in parts.values():
                 part.unlink(missing_ok=True)
         for name, fingerprint in stale.items():
-            if (path := self.path / name).is_file() and _fingerprint(path) == fingerprint:
+            path = self.path / name
+            if path.is_file() and _fingerprint(path) == fingerprint:
                 path.unlink()
             del self.written[name]
         self._save()

@@ -31,7 +31,8 @@ def _configure(app: Sphinx, config: Any) -> None:
 
 def _copy_mathjax(app: Sphinx) -> None:
     if app.builder.format == "html":
-        (static := Path(app.outdir) / "_static").mkdir(parents=True, exist_ok=True)
+        static = Path(app.outdir) / "_static"
+        static.mkdir(parents=True, exist_ok=True)
         shutil.copy(str(distribution("sphinx-mathjax-offline").locate_file(MATHJAX)), static)
 
 
@@ -42,7 +43,8 @@ def _write_figures(app: Sphinx, error: Exception | None) -> None:
     for slug, path in chapters(plain_build.executed(app)).items():
         for record, picture in pictures(read_notebook(path)):
             if "files" in record:
-                (folder := Path(app.outdir, "figures", slug)).mkdir(parents=True, exist_ok=True)
+                folder = Path(app.outdir, "figures", slug)
+                folder.mkdir(parents=True, exist_ok=True)
                 for suffix, content in {"png": picture, **record["files"]}.items():
                     (folder / f"{record['figure']}.{suffix}").write_bytes(b64decode(content))
 

@@ -47,7 +47,8 @@ def check_variants(cells: list[Any]) -> None:
     """Refuse a slip in a list of variants, and a question whose numbers are not the code's."""
     given: dict[str, str] = {}
     for cell in cells:
-        if stray := re.search(r"^ *#+ *VARIANT.*", VARIANTS.sub("", cell.source), re.M):
+        stray = re.search(r"^ *#+ *VARIANT.*", VARIANTS.sub("", cell.source), re.M)
+        if stray:
             raise InputError(
                 f"{stray[0]!r} must start with ### VARIANTS, right under a one-line assignment."
             )
@@ -56,7 +57,8 @@ def check_variants(cells: list[Any]) -> None:
             texts = _as_text(match[1], own)
             for other in others:
                 _as_text(match[1], other)  # which refuses one of the wrong length
-            if twice := given.keys() & texts:
+            twice = given.keys() & texts
+            if twice:
                 raise InputError(f"{twice.pop()} has VARIANTS in two places. Rename one.")
             given |= texts
     for name, text in QUOTED.findall("".join(cell.source for cell in cells)):

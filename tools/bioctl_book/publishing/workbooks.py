@@ -91,7 +91,8 @@ def for_reading(cell: Any) -> str:
 
 def _kept(source: str, label: str) -> str:
     """A cell that gives things, ending with the line that protects them from being overwritten."""
-    names, gap = list[str](), ""
+    names: list[str] = []
+    gap = ""
     try:
         nodes = ast.parse(re.sub(r"^[%!].*", "", source, flags=re.M)).body  # IPython's lines
     except SyntaxError as error:
@@ -99,7 +100,8 @@ def _kept(source: str, label: str) -> str:
     for node in nodes:
         gap = "\n\n"
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            names, gap = [*names, node.name], "\n\n\n"
+            names = [*names, node.name]
+            gap = "\n\n\n"
         for target in node.targets if isinstance(node, ast.Assign) else []:
             names += [n.id for n in ast.walk(target) if isinstance(n, ast.Name)]
     lines = textwrap.wrap(" ".join(dict.fromkeys(names)), 66)
@@ -114,10 +116,12 @@ def _exercises(solution: Any, kind: str, opening: str) -> Any:
     label = ""  # of the exercise that a cell belongs to; the set-up has none
     for cell in cells:
         if cell.cell_type == "code":
-            cell.outputs, cell.execution_count = [], None
+            cell.outputs = []
+            cell.execution_count = None
             cell.source = _kept(cell.source, label) if _role(cell) == "given" else cell.source
-        elif heading := re.match(r"## (\d+\.\d+) ", cell.source):
-            label = heading[1]
+        else:
+            heading = re.match(r"## (\d+\.\d+) ", cell.source)
+            label = heading[1] if heading else label
     cells.insert(0, nbformat.v4.new_markdown_cell(f"{title}\n\n{opening}", id="title"))
     return nbformat.v4.new_notebook(cells=cells, metadata=copy.deepcopy(solution.metadata))
 
@@ -166,7 +170,8 @@ def homework(solution: Any, pick: Pick | None = None) -> Any:
         if cell.cell_type == "markdown":
             source = re.sub(r"\[([^]]+)\]\(\.\./[^)]+\)", r"\1", source)  # links into the book
             source, headed = re.subn(r"^## \d.*", rf"\g<0> ({marks:g} marks)", source)
-            marks *= not headed
+            if headed:
+                marks = 0
         # Without its hidden part, a check must not say that the answer is right.
         later = r"\1return\n\g<0>\n\1return ...  # the rest is run when your work is marked"
         cell.source = re.sub(r"^( +)### END HIDDEN TESTS\Z", later, source, flags=re.M)

@@ -14,10 +14,10 @@ from scipy import special
 from bioctl.errors import InputError, reporter
 from bioctl.simulation import Plant
 from bioctl_data.fitting.batches import as_batches
+from bioctl_data.fitting.diagnostics import check_events, check_readings
 from bioctl_data.fitting.noise import stated_noise
 from bioctl_data.fitting.problem import Problem
 from bioctl_data.fitting.search import best_fit
-from bioctl_data.fitting.slips import check_events, check_readings
 from bioctl_data.fitting.uncertainty import uncertainty, undetermined
 from bioctl_data.fitting.unknowns import as_unknowns
 
@@ -131,7 +131,7 @@ def fit_parameters(
     -----
     ModelWarning
         If unknowns cannot be told apart, have no effect or end on a bound, or if the residuals are
-        larger than the noise or run in patterns; and of likely slips in the logs.
+        larger than the noise or run in patterns; and of likely mistakes in the logs.
 
     Raises
     ------
@@ -150,15 +150,18 @@ def fit_parameters(
     """
     if not isinstance(plant, Plant):
         raise InputError(f"plant must be an instance, like FedBatchReactor(), not {plant!r:.60}.")
-    tell, notes = reporter(report), list[str]()
+    tell = reporter(report)
+    notes: list[str] = []
     batches = as_batches(plant, log, notes, x0=x0, inputs=inputs, events=events, t0=t0)
     unknowns = as_unknowns(plant, parameters, batches, bounds)
     problem = Problem(plant, list(batches.values()), unknowns)
     stated = stated_noise(problem, noise)
-    if len(stated) < len(unknowns) + (spare := int(np.isnan(stated).any())):
+    estimates_noise = bool(np.isnan(stated).any())
+    if len(stated) < len(unknowns) + estimates_noise:
+        also = " and the noise" if estimates_noise else ""
         raise InputError(
-            f"There are {len(stated)} readings for {len(unknowns)} unknowns"
-            f"{' and the noise' * spare}. Fit fewer, or add readings or batches."
+            f"There are {len(stated)} readings for {len(unknowns)} unknowns{also}. "
+            "Fit fewer, or add readings or batches."
         )
     try:
         point, used = best_fit(problem, stated)
@@ -167,10 +170,12 @@ def fit_parameters(
         found = uncertainty(problem, point, used, stated, notes)
         loose = undetermined(problem, point, found, notes)
     finally:  # what was noticed in the logs may be why a search failed
-        for note in (notes := list(dict.fromkeys(notes))):
+        notes = list(dict.fromkeys(notes))
+        for note in notes:
             tell(note)
 
-    labels, values = [u.label for u in unknowns], problem.values(point.z).tolist()
+    labels = [u.label for u in unknowns]
+    values = problem.values(point.z).tolist()
     own: dict[int | None, dict[str, float]] = {place: {} for place in (None, *range(len(batches)))}
     for u, value in zip(unknowns, values, strict=True):
         own[u.batch][u.name] = value

@@ -92,12 +92,14 @@ def _table(log: Any, label: str, signals: list[str], notes: list[str]) -> pd.Dat
     values = np.empty(log.shape)
     for i, (name, column) in enumerate(log.items()):
         values[:, i] = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-        if (bad := ~np.isfinite(values[:, i]) & column.notna().to_numpy()).any():
+        bad = ~np.isfinite(values[:, i]) & column.notna().to_numpy()
+        if bad.any():
             raise InputError(
                 f"Column {name!r} of {label} holds '{column.iloc[bad.argmax()]}' at hour "
                 f"{log.index[bad.argmax()]:g}. Put a number there, or NaN for no reading."
             )
-        steps = np.diff(times := log.index.to_numpy(float)[~np.isnan(values[:, i])])
+        times = log.index.to_numpy(float)[~np.isnan(values[:, i])]
+        steps = np.diff(times)
         if len(steps) > 2 and steps[:-2].min() < -np.ptp(times) / 2 and np.mean(steps < 0) < 0.25:
             notes.append(f"Time starts again in {label}. Give each batch its own log, or sort it.")
     used = ~np.isnan(values).all(axis=1)
@@ -111,7 +113,8 @@ def _logged(column: pd.Series, v: Variable, t0: float, end: float, notes: list[s
     column = column.set_axis(column.index.to_numpy().round(TIME_DECIMALS))
     column = column[~column.index.duplicated(keep="last")]
     steps = dict(column[column.diff() != 0].items())
-    if (first := column.index[0]) > t0 + 0.01 * (end - t0) and column.iloc[0] != v.value:
+    first = column.index[0]
+    if first > t0 + 0.01 * (end - t0) and column.iloc[0] != v.value:
         notes.append(
             f"{v.name} is first logged at hour {first:g}, and is taken as {v.value:g} from hour "
             f"{t0:g} until then. Log it from the start, or say with t0= when the batch starts."

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bioctl.errors import InputError, check_names, positive
 from bioctl_data.fitting.problem import Point, Problem
-from bioctl_data.residuals import absorbed
+from bioctl_data.residuals import column_space
 
 
 def stated_noise(problem: Problem, noise: Any) -> NDArray:
@@ -20,7 +20,8 @@ def stated_noise(problem: Problem, noise: Any) -> NDArray:
     check_names(noise.keys(), logged, "measured signal in noise")
     stated = np.full(len(problem.measured), np.nan)
     for i, name in enumerate(problem.signals):
-        if (given := noise.get(name)) is not None:
+        given = noise.get(name)
+        if given is not None:
             own = problem.signal == i
             if not callable(given) and np.ndim(given):
                 raise InputError(f"Give one noise for {name}, by name, as in noise={{'X': 0.1}}.")
@@ -37,13 +38,14 @@ def stated_noise(problem: Problem, noise: Any) -> NDArray:
 
 def degrees_of_freedom(problem: Problem, point: Point, noise: NDArray) -> NDArray:
     """For each signal, the number of its readings, less its share in fixing the unknowns."""
-    leverage = np.sum(absorbed(point.slopes / noise[:, None]) ** 2, axis=1)
+    leverage = np.sum(column_space(point.jacobian / noise[:, None]) ** 2, axis=1)
     return np.bincount(problem.signal, 1 - leverage).clip(1e-9)
 
 
-def misfit(problem: Problem, fitted: NDArray, stated: NDArray) -> float:
+def deviance(problem: Problem, fitted: NDArray, stated: NDArray) -> float:
     """Twice the negative log-likelihood, but for a constant."""
-    known, residual = ~np.isnan(stated), problem.measured - fitted
+    known = ~np.isnan(stated)
+    residual = problem.measured - fitted
     relative = np.maximum((residual / problem.size) ** 2, 1e-10)
     counts = np.bincount(problem.signal, ~known)
     total = np.sum((residual / stated)[known] ** 2)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bioctl._numerics.differences import finite_differences
 from bioctl.errors import DivergedError, SolveError
 from bioctl.simulation import Plant, Steps, simulate_many
 from bioctl_data.fitting.batches import Batch
@@ -16,15 +17,15 @@ from bioctl_data.fitting.unknowns import Unknown
 
 #: The step of a difference. The runs of an ensemble share the solver's steps, so its error
 #: cancels, and the step can lie far below the solver's tolerance.
-NUDGE = 3e-7
+PERTURBATION = 3e-7
 
 
 class Point(NamedTuple):
-    """A place in the search, the model's value of each reading there, and their slopes."""
+    """A place in the search, the model's value of each reading there, and their Jacobian."""
 
     z: NDArray
     fitted: NDArray
-    slopes: NDArray
+    jacobian: NDArray
     tolerance: float
 
 
@@ -44,7 +45,8 @@ def _jump(events: list[Any], width: int, y: Any) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for place, event in enumerate(events):
         own = np.arange(len(events) * width) // width == place
-        if not hasattr(new := event(y) if callable(event) else event, "items"):
+        new = event(y) if callable(event) else event
+        if not hasattr(new, "items"):
             return new  # for the loop to refuse
         for name, value in new.items():
             changes[name] = np.where(own, value, changes.get(name, y.get(name, 0.0)))
@@ -54,12 +56,14 @@ def _jump(events: list[Any], width: int, y: Any) -> dict[str, Any]:
 class Problem:
     """The readings of all batches as one vector, and the model's values for them.
 
-    The search moves in `z`, where an unknown is ``knee * sinh(z)``. That is a logarithm for large
+    The search moves in `z`, where an unknown is ``scale * sinh(z)``. That is a logarithm for large
     values, so units do not matter, and a straight line for small ones, so zero can be reached.
     """
 
     def __init__(self, plant: Plant, batches: Sequence[Batch], unknowns: Sequence[Unknown]) -> None:
-        self.plant, self.batches, self.unknowns = plant, batches, unknowns
+        self.plant = plant
+        self.batches = batches
+        self.unknowns = unknowns
         columns = [
             (place, name, column.to_numpy())
             for place, batch in enumerate(batches)
@@ -80,23 +84,26 @@ class Problem:
         self.size = np.where(largest, largest, 1.0)[self.signal]
         self.names = list(dict.fromkeys(u.name for u in unknowns))
         self.start, self.low, self.high, sizes = np.array([u[3:] for u in unknowns], dtype=float).T
-        self.knee = np.where(sizes > 0, sizes, 1.0) * np.where(self.low >= 0, 0.01, 1)
+        self.scale = np.where(sizes > 0, sizes, 1.0) * np.where(self.low >= 0, 0.01, 1)
         #: The batches that run together, and why the last trial failed, if it did.
         self.groups = [list(range(len(batches)))]
         self.failure: Exception | None = None
 
     def values(self, z: NDArray) -> NDArray:
         """The unknowns in their own units. The last axis counts them."""
-        return np.clip(self.knee * np.sinh(z), self.low, self.high)
+        return np.clip(self.scale * np.sinh(z), self.low, self.high)
 
     def place(self, values: NDArray) -> NDArray:
         """The inverse of `values`."""
-        return np.arcsinh(values / self.knee)
+        return np.arcsinh(values / self.scale)
 
     def _run(self, group: list[int], trials: NDArray, fitted: NDArray, **solver: Any) -> bool:
         """Fill in the readings of these batches. False if one failed only after its own end."""
-        plant, width, batches = self.plant, len(trials), [self.batches[b] for b in group]
-        x0, parameters = np.array([b.x0 for b in batches]).T.repeat(width, axis=1), {}
+        plant = self.plant
+        width = len(trials)
+        batches = [self.batches[b] for b in group]
+        x0 = np.array([b.x0 for b in batches]).T.repeat(width, axis=1)
+        parameters = {}
         for u, column in zip(self.unknowns, trials.T, strict=True):
             if u.batch is None:
                 parameters[u.name] = np.tile(column, len(group))
@@ -127,14 +134,16 @@ class Problem:
 
     def predict(self, z: NDArray, tolerance: float, step: Any = "adaptive") -> NDArray:
         """A row for each reading and a column for each row of `z`; NaN where a trial failed."""
-        fitted, self.failure = np.full((len(self.measured), len(z)), np.nan), None
+        fitted = np.full((len(self.measured), len(z)), np.nan)
+        self.failure = None
         solver = {"tolerance": tolerance, "step": step}
         try:
             while not all(self._run(g, self.values(z), fitted, **solver) for g in self.groups):
                 self.groups = [[b] for b in range(len(self.batches))]
         except SolveError as error:
             self.failure = error
-        if not self.failure and (undefined := ~np.isfinite(fitted).all(axis=1)).any():
+        undefined = ~np.isfinite(fitted).all(axis=1)
+        if not self.failure and undefined.any():
             i = undefined.argmax()
             self.failure = DivergedError(self.time[i], self.signals[self.signal[i]], "is undefined")
         return fitted
@@ -142,22 +151,25 @@ class Problem:
     def at(self, z: NDArray, tolerance: float) -> Point | None:
         """The point at `z`, or None if the model fails there.
 
-        An initial state acts on its own batch alone, so one trial nudges it in all of them.
+        An initial state acts on its own batch alone, so one trial perturbs it in all of them.
         """
-        nudges = np.where(z + NUDGE < self.place(self.high), NUDGE, -NUDGE)
-        trial = np.array([self.names.index(u.name) + 1 for u in self.unknowns])
-        moved = trial == np.arange(len(self.names) + 1)[:, None]
-        fitted = self.predict(z + moved * nudges, tolerance)
+        steps = np.where(z + PERTURBATION < self.place(self.high), PERTURBATION, -PERTURBATION)
+        name = np.array([self.names.index(u.name) for u in self.unknowns])
+        fitted, by_name = finite_differences(
+            lambda moved: self.predict(z + moved[name].T * steps, tolerance),
+            at=np.zeros(len(self.names)),
+            steps=1.0,
+        )
         if self.failure:
             return None
-        slopes = (fitted[:, trial] - fitted[:, :1]) / nudges
+        jacobian = by_name[:, name] / steps
         for i, u in enumerate(self.unknowns):
             if u.batch is not None:
-                slopes[self.batch != u.batch, i] = 0
-        return Point(z, fitted[:, 0], slopes, tolerance)
+                jacobian[self.batch != u.batch, i] = 0
+        return Point(z, fitted[:, 0], jacobian, tolerance)
 
-    def size_up(self, tolerance: float) -> None:
-        """Give a parameter that starts at zero a knee: the value that moves a signal by 1 %."""
+    def scale_zero_guesses(self, tolerance: float) -> None:
+        """Give a parameter that starts at zero a scale: the value that moves a signal by 1 %."""
         zeros = np.flatnonzero([u.size == 0 for u in self.unknowns])
         for _ in range(6 if len(zeros) else 0):
             z = np.tile(self.place(self.start), (len(zeros) + 1, 1))
@@ -166,6 +178,6 @@ class Problem:
             effect = np.nan_to_num(np.abs(fitted[:, 1:] - fitted[:, :1]).max(axis=0), nan=1.0)
             if np.isnan(fitted[:, 0]).any() or not effect.any():
                 return
-            self.knee[zeros] *= np.where(effect > 0, 1e-6 / np.clip(effect, 1e-16, 1), 1)
+            self.scale[zeros] *= np.where(effect > 0, 1e-6 / np.clip(effect, 1e-16, 1), 1)
             if effect.max() < 1e-3:
                 return

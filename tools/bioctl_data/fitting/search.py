@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares, lsq_linear
 
 from bioctl.errors import DivergedError, InputError, SolveError
-from bioctl_data.fitting.noise import estimated_noise, misfit
+from bioctl_data.fitting.noise import deviance, estimated_noise
 from bioctl_data.fitting.problem import Point, Problem
 
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
@@ -19,29 +19,34 @@ MOST_TRIALS, RESTARTS, SCATTERED = 100, 2, 60
 CONVERGED = 0.3
 
 
-class _Arrived(Exception):
+class _Converged(Exception):
     """Ends SciPy's search, whose own tests know nothing of standard errors."""
 
 
-def way_left(problem: Problem, point: Point, noise: NDArray, reach: float) -> tuple[NDArray, float]:
+def gauss_newton_step(
+    problem: Problem, point: Point, noise: NDArray, radius: float
+) -> tuple[NDArray, float]:
     """The Gauss-Newton step within the bounds, and its length in standard errors.
 
-    It is damped beyond about `reach`. A step that the solver could not resolve has no length.
+    It is damped beyond about `radius`. A step that the solver could not resolve has no length.
     """
-    slopes, residual = point.slopes / noise[:, None], (problem.measured - point.fitted) / noise
+    jacobian = point.jacobian / noise[:, None]
+    residual = (problem.measured - point.fitted) / noise
     scale = np.sqrt(residual @ residual / max(len(residual) - len(point.z), 1)) or 1e-30
     room = [problem.place(limit) - point.z for limit in (problem.low, problem.high)]
-    damped = np.vstack([slopes / scale, np.eye(len(point.z)) / reach])
+    damped = np.vstack([jacobian / scale, np.eye(len(point.z)) / radius])
     step = lsq_linear(damped, np.append(residual / scale, 0 * point.z), room, "bvls").x
-    if (np.abs(point.slopes @ step) < 10 * point.tolerance * problem.size).all():
+    if (np.abs(point.jacobian @ step) < 10 * point.tolerance * problem.size).all():
         return step, 0.0
-    gain = residual @ residual - np.sum((residual - slopes @ step) ** 2)
+    gain = residual @ residual - np.sum((residual - jacobian @ step) ** 2)
     return step, float(np.sqrt(max(gain, 0)) / scale)
 
 
 def _descend(problem: Problem, first: Point, noise: NDArray, near: float) -> Point:
-    """Go downhill until the minimum is `near` standard errors away, or no step gains."""
-    best, latest, costs = first, first, list[float]()
+    """Descend until the minimum is `near` standard errors away, or no step gains."""
+    best = first
+    latest = first
+    costs: list[float] = []
 
     def residual(move: NDArray) -> NDArray:
         nonlocal latest
@@ -49,43 +54,45 @@ def _descend(problem: Problem, first: Point, noise: NDArray, near: float) -> Poi
             try:
                 point = problem.at(first.z + move, first.tolerance)
             except InputError as error:  # the plant refuses these values
-                point, problem.failure = None, error
+                point = None
+                problem.failure = error
             if point is None:
                 return np.full(len(noise), np.inf)  # SciPy then tries a shorter step
             latest = point
         return (latest.fitted - problem.measured) / noise
 
-    def slopes(move: NDArray) -> NDArray:
+    def jacobian_at(move: NDArray) -> NDArray:
         nonlocal best
         best = latest
-        step, length = way_left(problem, best, noise, reach=100)
+        step, length = gauss_newton_step(problem, best, noise, radius=100)
         if length < near:
             if np.abs(step).max() < 0.02:  # so short that a straight line will do
-                best = best._replace(z=best.z + step, fitted=best.fitted + best.slopes @ step)
-            raise _Arrived
+                best = best._replace(z=best.z + step, fitted=best.fitted + best.jacobian @ step)
+            raise _Converged
         costs.append(np.sum(((best.fitted - problem.measured) / noise) ** 2))
         # Along a flat, curved valley the steps gain nothing that the readings could tell.
-        crawls = len(costs) > 8 and costs[-9] - costs[-1] < near * costs[-1] / len(noise)
-        if crawls and way_left(problem, best, noise, reach=1)[1] < CONVERGED:
-            raise _Arrived
-        return best.slopes / noise[:, None]
+        stalled = len(costs) > 8 and costs[-9] - costs[-1] < near * costs[-1] / len(noise)
+        if stalled and gauss_newton_step(problem, best, noise, radius=1)[1] < CONVERGED:
+            raise _Converged
+        return best.jacobian / noise[:, None]
 
     low, high = (problem.place(limit) - first.z for limit in (problem.low, problem.high))
     room = np.minimum(low, -1e-8), np.maximum(high, 1e-8)  # SciPy cannot start on a bound
-    with suppress(_Arrived), np.errstate(all="ignore"):
+    with suppress(_Converged), np.errstate(all="ignore"):
         least_squares(
-            residual, 0 * first.z, slopes, room, ftol=first.tolerance, xtol=1e-6, gtol=None,
+            residual, 0 * first.z, jacobian_at, room, ftol=first.tolerance, xtol=1e-6, gtol=None,
             max_nfev=MOST_TRIALS,
         )  # fmt: skip
     return best
 
 
-def _settle(
+def _reweighted(
     problem: Problem, point: Point, noise: NDArray, stated: NDArray, near: float
 ) -> tuple[Point, NDArray]:
     """Descend, and weigh the signals again by their residuals, until the weights stay."""
     for _ in range(12):
-        point, before = _descend(problem, point, noise, near), noise
+        point = _descend(problem, point, noise, near)
+        before = noise
         noise = estimated_noise(problem, point, noise, stated)
         if np.ptp(np.log(noise / before)) < near:
             break
@@ -103,24 +110,26 @@ def _failed(problem: Problem, z: NDArray, what: str) -> SolveError:
 
 def _from(problem: Problem, z: NDArray, stated: NDArray) -> tuple[Point, NDArray]:
     """The minimum below `z`, and the noise of each reading."""
-    noise, point = np.where(np.isnan(stated), 0.05 * problem.size, stated), None
+    noise = np.where(np.isnan(stated), 0.05 * problem.size, stated)
+    point = None
     for tolerance in TOLERANCES:
-        rougher, point = point, problem.at(z, tolerance)
+        rougher = point
+        point = problem.at(z, tolerance)
         if point is None:
             if tolerance == TOLERANCES[0]:  # a rough solver can itself stray out of range
                 continue
             point = rougher
             break
         # If the rougher solver's bias was under a standard error, this one's is a hundredth.
-        enough = rougher is not None and way_left(problem, point, noise, 1)[1] < 1
+        enough = rougher is not None and gauss_newton_step(problem, point, noise, 1)[1] < 1
         near = 0.3 if tolerance == TOLERANCES[0] else 0.02
-        point, noise = _settle(problem, point, noise, stated, near)
+        point, noise = _reweighted(problem, point, noise, stated, near)
         z = point.z
         if enough and (noise > 1000 * tolerance * problem.size).all():
             break
     if point is None or point.tolerance == TOLERANCES[0]:
         raise _failed(problem, z, "The model cannot be run with")
-    if way_left(problem, point, noise, reach=1)[1] > CONVERGED:
+    if gauss_newton_step(problem, point, noise, radius=1)[1] > CONVERGED:
         raise _failed(problem, z, "The search did not converge. It stopped at")
     return point, noise
 
@@ -152,25 +161,30 @@ def _other_starts(problem: Problem, z: NDArray, stated: NDArray, inside: NDArray
     for step in [*quick, "adaptive"]:
         with suppress(InputError):  # the plant refuses some of the values
             fitted = problem.predict(trials, TOLERANCES[0], step)
-            scores = np.array([misfit(problem, column, stated) for column in fitted.T])
-            if found := [trials[i] for i in scores.argsort() if np.isfinite(scores[i])]:
+            scores = np.array([deviance(problem, column, stated) for column in fitted.T])
+            found = [trials[i] for i in scores.argsort() if np.isfinite(scores[i])]
+            if found:
                 return found
     return []
 
 
 def best_fit(problem: Problem, stated: NDArray) -> tuple[Point, NDArray]:
     """The best fit and the noise of each reading. Other starts are tried if the first does ill."""
-    problem.size_up(TOLERANCES[0])
+    problem.scale_zero_guesses(TOLERANCES[0])
     low, high = problem.place(problem.low), problem.place(problem.high)
     margin = np.minimum(0.1, (high - low) / 100)
     inside = np.array([low + margin, high - margin])
-    queue, errors = [np.clip(problem.place(problem.start), *inside)], []
-    best, least = None, np.inf
+    queue = [np.clip(problem.place(problem.start), *inside)]
+    errors = []
+    best = None
+    least = np.inf
     for tried, z in enumerate(queue, 1):
         try:
             point, noise = _from(problem, z, stated)
-            if (score := misfit(problem, point.fitted, stated)) < least - 1:
-                best, least = (point, noise), score
+            score = deviance(problem, point.fitted, stated)
+            if score < least - 1:
+                best = (point, noise)
+                least = score
         except SolveError as error:
             errors.append(error)
         if best and not _is_poor(problem, best[0], stated):

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bioctl._numerics.shooting import as_names
-from bioctl.errors import InputError, check_names
+from bioctl._numerics.arguments import as_names
+from bioctl.errors import InputError, check_names, check_range
 from bioctl.simulation import Plant
 from bioctl_data.fitting.batches import Batch
 
@@ -31,17 +31,12 @@ class Unknown(NamedTuple):
 
 
 def _limits(name: str, pair: Any, usual: tuple[float, float]) -> tuple[float, float]:
-    if pair is None:
-        return usual
-    if np.shape(pair) == (2,) and all(v is None or isinstance(v, Real) for v in pair):
-        low, high = -np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1]
-        if low < high:
-            return low, high
-    raise InputError(f"The bounds on {name} must be (low, high) with low < high, not {pair!r}.")
+    return usual if pair is None else check_range(pair, f"The bounds on {name}", open_sides=True)
 
 
 def _parameter(plant: Plant, field: dataclasses.Field, pair: Any) -> Unknown:
-    name, start = field.name, float(getattr(plant, field.name))
+    name = field.name
+    start = float(getattr(plant, field.name))
     twice = plant.replace(**{name: np.array([start, start])})
     shapes = {v.name: np.shape(v.value) for v in (*plant.states, *plant.inputs)}
     for v in (*twice.states, *twice.inputs):
@@ -61,13 +56,19 @@ def _parameter(plant: Plant, field: dataclasses.Field, pair: Any) -> Unknown:
 
 
 def _state(plant: Plant, name: str, label: str, place: int, batch: Batch, pair: Any) -> Unknown:
-    v = plant.layout.owners[i := plant.layout.columns.index(name)]
+    i = plant.layout.columns.index(name)
+    v = plant.layout.owners[i]
     low, high = _limits(name, pair, (v.low, v.high))
-    low, high, start, size = max(low, v.low), min(high, v.high), batch.x0[i], 0.0
+    low = max(low, v.low)
+    high = min(high, v.high)
+    start = batch.x0[i]
+    size = 0.0
     if low >= high:
         raise InputError(f"The bounds on {name} lie outside its range, {v.low:g} to {v.high:g}.")
-    if name in batch.readings and len(seen := batch.readings[name].dropna()):
-        size, early = seen.abs().max(), seen.index[0] - batch.t0 <= 0.1 * batch.times[-1]
+    if name in batch.readings and batch.readings[name].count():
+        seen = batch.readings[name].dropna()
+        size = seen.abs().max()
+        early = seen.index[0] - batch.t0 <= 0.1 * batch.times[-1]
         start = seen.iloc[0] if early and name not in batch.given else start
     start = float(np.clip(start, low, high))
     size = max(size, abs(start)) or 1e3 * plant.layout.small[i]
@@ -80,14 +81,16 @@ def as_unknowns(
     """The checked unknowns, in the order of `names`. A state gives one for each batch."""
     fields = {}
     for field in dataclasses.fields(plant):
-        if isinstance(value := getattr(plant, field.name), np.ndarray):
+        value = getattr(plant, field.name)
+        if isinstance(value, np.ndarray):
             raise InputError(f"Parameter {field.name} has several values. A fit needs one.")
         if isinstance(value, Real):
             fields[field.name] = field
     if isinstance(names, Mapping):
         raise InputError("List the unknowns' names. Put first guesses in the plant, or in x0.")
     names = as_names(names, [*fields, *plant.layout.columns], "parameter or initial state")
-    if not isinstance(bounds := {} if bounds is None else bounds, Mapping):
+    bounds = {} if bounds is None else bounds
+    if not isinstance(bounds, Mapping):
         raise InputError("bounds must map names to ranges, as in {'Ks': (0.01, 5)}.")
     check_names(bounds, names, "name in bounds")
     unknowns = []

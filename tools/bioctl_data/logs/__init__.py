@@ -34,10 +34,12 @@ def _holds_stamps(cells: Any) -> bool:
 def _report_missing(table: Table, found: dict[str, Any], notes: Notes) -> None:
     empty = 0
     for name in filter(found.__contains__, table.columns):
-        cells, gaps = table.columns[name], np.flatnonzero(pd.isna(found[name]))
+        cells = table.columns[name]
+        gaps = np.flatnonzero(pd.isna(found[name]))
         lost = gaps[cells[gaps] != ""]
         empty += len(gaps) - len(lost)
-        if texts := Counter(map(str, cells[lost])):
+        texts = Counter(map(str, cells[lost]))
+        if texts:
             listed = ", ".join(f"{text[:30]!r} ({count})" for text, count in texts.most_common(4))
             more = f" and {len(texts) - 4} other texts" if len(texts) > 4 else ""
             first = table.lines[lost[0]]
@@ -112,7 +114,8 @@ def read_log(
     """
     check_names([report], ["warn", "print", "quiet"], "report")
     check_names([decimal], [None, ".", ","], "decimal")
-    path, notes = Path(path), list[str]()
+    path = Path(path)
+    notes: list[str] = []
     try:
         rows, lines, separator = read_rows(path, separator, encoding, sheet, notes, fold=True)
         digits = re.fullmatch(r"(%\w|\.)+", time_format or "")  # 001500 must keep its zeros

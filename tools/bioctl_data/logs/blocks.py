@@ -42,11 +42,13 @@ class Splitter:
     """Cuts the rows at each line of names, then grows blocks from the longest like stretches."""
 
     def __init__(self, rows: list[Row], lines: list[int], named: bool) -> None:
-        self.rows, self.forms = rows, ["".join(map(kind, row)) for row in rows]
+        self.rows = rows
+        self.forms = ["".join(map(kind, row)) for row in rows]
         #: Each row's first cell, if that is a word.
         self.labels = [row[0] if kind(row[0]) == "w" else "" for row in rows]
         if named:  # the first row holds names, whatever they look like
-            self.forms[0], self.labels[0] = re.sub(r"\S", "w", self.forms[0]), ""
+            self.forms[0] = re.sub(r"\S", "w", self.forms[0])
+            self.labels[0] = ""
         #: Whether an empty line, or the start of the file, comes before each row.
         self.gap = [not i or n > lines[i - 1] + rows[i - 1].size for i, n in enumerate(lines)]
         self.cuts = self._cuts()
@@ -58,8 +60,11 @@ class Splitter:
 
     def _names(self, i: int, first: int) -> bool:
         """Whether row `i` gives names to the readings that begin at row `first`."""
-        row, form, before = self.rows[i], self.forms[i], "" if self.gap[i] else self.forms[i - 1]
-        below, second = self.forms[first], min(first + 1, len(self.rows) - 1)
+        row = self.rows[i]
+        form = self.forms[i]
+        before = "" if self.gap[i] else self.forms[i - 1]
+        below = self.forms[first]
+        second = min(first + 1, len(self.rows) - 1)
         if self._in_series(first, second) and not self._in_series(i - 1, first):
             before = ""  # whatever stands above is no reading of this series
         if _under(form, below)[0] in "nt":  # as across a plate: 1, 2, 3 and so on
@@ -74,7 +79,10 @@ class Splitter:
 
     def _cuts(self) -> set[int]:
         """The first row of readings under each heading, unless the same table goes on there."""
-        rows, forms, below, headings = self.rows, self.forms, 0, dict[int, list[int]]()
+        rows = self.rows
+        forms = self.forms
+        below = 0
+        headings: dict[int, list[int]] = {}
         for i in reversed(range(len(forms))):
             if below and self._in_series(i, below) and len(forms[i]) == len(forms[below]):
                 if not _valued(forms[i]):  # a sample with no reading counts as one like the next
@@ -98,10 +106,14 @@ class Splitter:
 
     def _edge(self, seed: int, places: range, start: int, free: list[bool]) -> int:
         """The last of `places` with readings like the seed's. Their part begins at `start`."""
-        model, edge, named = self.forms[seed], seed, start in self.cuts
+        model = self.forms[seed]
+        edge = seed
+        named = start in self.cuts
         totals = _aside(self.rows[seed], model, model)
         for i in takewhile(free.__getitem__, places):
-            under, as_wide = _under(form := self.forms[i], model), len(form) == len(model)
+            form = self.forms[i]
+            under = _under(form, model)
+            as_wide = len(form) == len(model)
             hits = len(_valued(under))
             keyed = under[0] == _under(model, model)[0] or (under[0] == "m" and hits)
             if abs(i - edge) == 1 and not self.gap[max(i, edge)]:
@@ -118,22 +130,30 @@ class Splitter:
 
     def blocks(self) -> list[Block]:
         """Every block, in the order of the file."""
-        rows, forms, bounds = self.rows, self.forms, sorted({0, *self.cuts, len(self.rows)})
-        seeds, found, free = [], [], [True] * len(rows)
+        rows = self.rows
+        forms = self.forms
+        bounds = sorted({0, *self.cuts, len(self.rows)})
+        seeds = []
+        found = []
+        free = [True] * len(rows)
         for form, stretch in groupby(range(len(rows)), forms.__getitem__):
             places = list(stretch)
-            count, seed = sum(rows[i].size for i in places), places[(len(places) - 1) // 2]
+            count = sum(rows[i].size for i in places)
+            seed = places[(len(places) - 1) // 2]
             setting = bool(re.fullmatch(r"[ w]*w *[nt][ wm]*", form))
             rank = -1 if _aside(rows[seed], form, form) else count > 2 and not setting
             seeds.append((rank, count * len(_valued(form)), seed, setting))
         for _, weight, seed, setting in sorted(seeds, reverse=True):
             if not weight or not free[seed]:
                 continue
-            part, model, kept = bisect(bounds, seed), forms[seed], list[int]()
+            part = bisect(bounds, seed)
+            model = forms[seed]
+            kept: list[int] = []
             start, end = bounds[part - 1 : part + 1]
             first = self._edge(seed, range(seed - 1, start - 1, -1), start, free)
             for i in range(first, self._edge(seed, range(seed + 1, end), start, free) + 1):
-                under, free[i] = _under(forms[i], model), False
+                under = _under(forms[i], model)
+                free[i] = False
                 event = _valued(under) and not self.gap[i] and i - 1 in kept[-1:]
                 sample = self._in_series(i, seed)
                 if i == first or event or sample or (under[0] != "w" and forms[i].strip(" w")):

@@ -27,7 +27,8 @@ def _leads(data: bytes, starts: Any, number: re.Pattern[bytes]) -> Any:
 
 def folded(data: bytes, separator: str) -> Iterator[tuple[Any, int]]:
     """Pieces of the text, each with its number of lines: one, or the middle of a like run."""
-    mark, value = re.escape(separator), r'[ "]*[-+.]*\d[-+\d.,:/ eETZ"]*'
+    mark = re.escape(separator)
+    value = r'[ "]*[-+.]*\d[-+\d.,:/ eETZ"]*'
     number = re.compile(f"(?:(?:{_GAP}){mark})*+(.*?{mark})??{value}[{mark}\n]".encode())
     others = bytes(set(range(256)) - set(f'{separator}"\n'.encode()))
     at = np.append(0, np.flatnonzero(np.frombuffer(data, "u1") == ord("\n")) + 1)
@@ -73,11 +74,13 @@ def columns_of(rows: list[Row], separator: str, marks: str) -> tuple[list[Any], 
             frame = pd.read_csv(path, names=range(len(seen)), keep_default_na=False, **form)
         return [cells.to_numpy() for _, cells in frame.items()]
 
-    found = read(texts := [row.text for row in rows], plain)
+    texts = [row.text for row in rows]
+    found = read(texts, plain)
     sound = [k for k in plain if found[k].dtype.kind in ("if" if sure or shown[k] else "i")]
     floats = {k: found[k].astype(float) for k in sound if not (abs(found[k]) >= 1e15).any()}
     found = found if {*floats} == plain else read(texts, floats)
-    strip, empty = np.frompyfunc(str.strip, 1, 1), np.broadcast_to("", len(found[0]))
+    strip = np.frompyfunc(str.strip, 1, 1)
+    empty = np.broadcast_to("", len(found[0]))
     cells = [empty if k in floats else strip(column) for k, column in enumerate(found)]
     if words and (gaps := np.any([np.isnan(c) for c in floats.values()], axis=0)).any():
         # The notes quote the status words, so the rows with gaps are needed as text too.

@@ -32,7 +32,8 @@ STAMP = re.compile(rf"(?i)^(?:[a-z]{{3,9}},? )?({DATE})(?:(?:t|,? +|_)({CLOCK}) 
 _NUMBER = r"[-+]?(([1-9]\d?\d?((GROUP\d{3})+|([ '’]\d{3})+)|\d+)(MARK\d*)?|MARK\d+)([eE][-+]?\d+)?"
 _POINT = re.compile(_NUMBER.replace("MARK", r"\.").replace("GROUP", ","))
 _COMMA = re.compile(_NUMBER.replace("MARK", ",").replace("GROUP", r"\."))
-_AS_POINT, _AS_COMMA = str.maketrans("", "", ", '’"), str.maketrans(",", ".", ". '’")
+_AS_POINT = str.maketrans("", "", ", '’")
+_AS_COMMA = str.maketrans(",", ".", ". '’")
 _SUFFIX = re.compile(r"(.*\d) ?(?!/ ?\d)([^\d\s.,:+-].{0,11})")
 
 

@@ -43,7 +43,9 @@ def _filled(row: Any) -> list[str]:
 
 def _heading(split: Splitter, block: Block, fixed: bool) -> tuple[list[int], list[int]]:
     """The one or two rows that hold the block's names, and the row of its units, if it has them."""
-    rows, first, merit = split.rows, block.rows[0], dict[int, float]()
+    rows = split.rows
+    first = block.rows[0]
+    merit: dict[int, float] = {}
     span = max(len(rows[i]) for i in block.rows[:HEAD])
     width = median(len(_filled(rows[i])) for i in block.rows[:20])
     cells = {i: _filled(rows[i][:span]) for i in range(max(first - HEAD, 0), first)}
@@ -61,8 +63,11 @@ def _heading(split: Splitter, block: Block, fixed: bool) -> tuple[list[int], lis
     if not named and not fixed:
         return [], []
     at = 0 if fixed else max(reversed(named), key=merit.__getitem__)
-    names, upper, both = _filled(rows[at]), "".join(map(kind, rows[at - 1])), [at]
-    repeats, tags = len(set(names)) < len(names), [n for n in names if re.search(r"[\d_]", n)]
+    names = _filled(rows[at])
+    upper = "".join(map(kind, rows[at - 1]))
+    both = [at]
+    repeats = len(set(names)) < len(names)
+    tags = [n for n in names if re.search(r"[\d_]", n)]
     whole = 2 * len(tags) >= len(names) or (fixed and merit.get(at + 1) == len(names))
     if at + 1 in named and not any(map(is_value, rows[at + 1])) and (repeats or not whole):
         both = [at, at + 1]
@@ -73,7 +78,8 @@ def _heading(split: Splitter, block: Block, fixed: bool) -> tuple[list[int], lis
 
 def _choose(split: Splitter, lines: list[int], fixed: bool, notes: Notes) -> Block:
     """The block under `header`, or else the one that plainly dominates."""
-    if not (blocks := split.blocks()):
+    blocks = split.blocks()
+    if not blocks:
         raise InputError("It has no rows of numbers. Check the export, or give separator=.")
     if fixed:
         end = min((cut for cut in split.cuts if cut > blocks[0].rows[0]), default=len(lines))
@@ -81,7 +87,8 @@ def _choose(split: Splitter, lines: list[int], fixed: bool, notes: Notes) -> Blo
     named = [b for b in blocks if b.rows[0] in split.cuts]
     tables = [b for b in blocks if b.major] or named or blocks
     best = max(reversed(tables), key=lambda b: b.values)
-    if others := [b.values for b in tables if b is not best and len(b.rows) > 1]:
+    others = [b.values for b in tables if b is not best and len(b.rows) > 1]
+    if others:
         shown = [*{b.rows[0]: b for b in sorted(tables + named) if b >= tables[0]}.values()]
         starts = [lines[(_heading(split, b, False)[0] or b.rows)[0]] for b in shown[:8]]
         where = _listed([*dict.fromkeys(starts), *shown[8:]])
@@ -129,11 +136,13 @@ def _label(table: Table, columns: list[Any], names: list[str], units: Any, notes
             notes.append("The rows have more fields than there are names; dropped the empty ones.")
             columns, used = [columns[k] for k in full], [used[k] for k in full]
         elif full[-1] == len(names) and _counts_rows(*columns[0]):
-            names, units = ["", *names], ("", *units)
+            names = ["", *names]
+            units = ("", *units)
         elif len(names) in full:
             mend = "Add the rest, or give separator=."
             raise InputError(f"It has {full[-1] + 1} columns but {len(names)} names. {mend}")
-    reach, apart = max((k for k, name in enumerate(names) if name), default=np.inf), False
+    reach = max((k for k, name in enumerate(names) if name), default=np.inf)
+    apart = False
     for k, (column, name, unit) in enumerate(zip_longest(columns, names, units[: len(names)])):
         cells, floats = column or (np.full(len(table.lines), "", object), None)
         name = re.sub(r"^Unnamed: [\d.]+$|^# ", "", name or "")
@@ -144,13 +153,17 @@ def _label(table: Table, columns: list[Any], names: list[str], units: Any, notes
         elif not name and (apart or (k > reach and 2 * used[k].sum() <= len(cells))):
             notes.append(f"Left out side cells in column {k + 1}, {_listed(table.lines[used[k]])}.")
         else:
-            base, apart = name or f"column {len(table.columns) + 1}", False
-            if (name := base) in table.columns:
+            base = name or f"column {len(table.columns) + 1}"
+            apart = False
+            name = base
+            if name in table.columns:
                 name = next(new for n in count(2) if (new := f"{base} ({n})") not in table.columns)
                 notes.append(f"The name {base!r} repeats; column {k + 1} is now {name!r}.")
-            table.columns[name], table.floats[name] = cells, floats
+            table.columns[name] = cells
+            table.floats[name] = floats
             in_name = "".join(re.findall(r"[(\[]([^()\[\]]+)[)\]]$", base))
-            if unit := re.sub(r"^[(\[](.*)[)\]]$", r"\1", as_text(unit or "")) or in_name:
+            unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", as_text(unit or "")) or in_name
+            if unit:
                 table.units[name] = unit
 
 
@@ -163,17 +176,21 @@ def find_table(
         raise InputError(f"header={header!r} is not a line of names. Lines count from 1.")
     lines = [line for line in left if line >= (header or 0)]
     rows = [left[line] for line in lines]
-    block = _choose(split := Splitter(rows, lines, bool(header)), lines, bool(header), notes)
+    split = Splitter(rows, lines, bool(header))
+    block = _choose(split, lines, bool(header), notes)
     named, units = ([], []) if header is False else _heading(split, block, bool(header))
     head, body = ({lines[i]: left.pop(lines[i]) for i in at} for at in (named + units, block.rows))
-    start, names = min(body), _names([rows[i] for i in named]) if named else []
+    start = min(body)
+    names = _names([rows[i] for i in named]) if named else []
     if header is None and not named and separator == "," and len(rows[0]) < len(body[start]) == 2:
         mend = 'Give header=False for two, or separator=";" for one.'
         raise InputError(f"Line {start} could be two columns, or one with a decimal comma. {mend}")
-    if above := {n: row for n, row in left.items() if n < start}:
+    above = {n: row for n, row in left.items() if n < start}
+    if above:
         where = _listed(_unfolded(above))
         notes.append(f"Skipped {where} above the data; header= names the line of names.")
-    if below := {n: row for n, row in left.items() if n > start}:
+    below = {n: row for n, row in left.items() if n > start}
+    if below:
         notes.append(f"Skipped {_listed(_unfolded(below))}: totals, remarks or other tables.")
     if len(named) != 1:
         none = f"There is no line of names, so line {start} is data. Otherwise give header=."

@@ -20,7 +20,8 @@ class _Column:
     def __init__(self, cells: Any) -> None:
         self.codes, self.cells = pd.factorize(cells)
         self.values = np.fromiter(map(readings, self.cells), (float, 2), len(self.cells))
-        unread, counts = np.flatnonzero(np.isnan(self.values).all(axis=1)), np.bincount(self.codes)
+        unread = np.flatnonzero(np.isnan(self.values).all(axis=1))
+        counts = np.bincount(self.codes)
         parts = {i: split_unit(self.cells[i]) for i in unread}
         # A unit is stripped only if most cells have it and none has another: "5 g" is not "5 kg".
         units = {unit for _, unit in parts.values() if unit}
@@ -32,12 +33,14 @@ class _Column:
         self.values[np.isinf(self.values)] = np.nan
         valid = ~np.isnan(self.values)
         self.doubtful = valid.all(axis=1) & (self.values[:, 0] != self.values[:, 1])
-        numbers, self.marks = valid.any(axis=1), decimal_marks(self.values)
+        numbers = valid.any(axis=1)
+        self.marks = decimal_marks(self.values)
         words = [i for i in np.flatnonzero(~numbers) if not MISSING.fullmatch(str(self.cells[i]))]
         # Mostly numbers, or a few status words, however often, among more distinct numbers.
         mostly = counts[numbers].sum() >= counts[words].sum() or len(words) < min(4, numbers.sum())
         serial = any(re.fullmatch(r"\d{16,}", str(cell)) for cell in self.cells[:20])
-        self.numeric, self.mixed = mostly and not serial, numbers.any() or bool(units)
+        self.numeric = mostly and not serial
+        self.mixed = numbers.any() or bool(units)
 
     def mark(self, elsewhere: set[int], separator: str) -> int | None:
         """The decimal mark: None if it makes no difference, and -1 if it is ambiguous."""
@@ -74,7 +77,8 @@ def numeric_columns(table: Table, names: Any, decimal: Any, separator: str, note
     for name, column in columns.items():
         mark = ".,".index(decimal) if decimal else column.mark(marks, separator)
         row = int(column.doubtful[column.codes].argmax())
-        cell, (point, comma) = table.columns[name][row], column.values[column.codes[row]]
+        cell = table.columns[name][row]
+        point, comma = column.values[column.codes[row]]
         if mark == -1:
             raise InputError(
                 f"{cell!r} in column {name!r}, line {table.lines[row]}, could be {point:.12g} "

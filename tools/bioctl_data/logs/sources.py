@@ -48,13 +48,15 @@ def check_size(amount: float, limit: int, what: str) -> None:
 
 def _decode_legacy(raw: bytes, notes: Notes) -> str:
     """Decode bytes that are not UTF-8, or not wholly."""
-    escaped, stray = raw.decode("utf-8", "surrogateescape"), re.compile("[\udc80-\udcff]")
+    escaped = raw.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
     sample = "\n".join(islice((line for line in escaped.split("\n") if not line.isascii()), 200))
     if len(stray.findall(sample)) <= len(re.findall("[\x80-\u024f]", sample)):
         notes.append("Some bytes are not UTF-8 and were read as cp1252; encoding= settles it.")
         return stray.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), escaped)
     words = re.findall("[A-Za-z]*[^\0-\x7f][@-~\x80-\udcff]*", sample)
-    foreign, name = " ".join([*words, ""]).encode("utf-8", "surrogateescape"), "cp1252"
+    foreign = " ".join([*words, ""]).encode("utf-8", "surrogateescape")
+    name = "cp1252"
     # A lone degree sign or accent is Western; the detector needs whole words to go on.
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", foreign):
         fits = charset_normalizer.from_bytes(foreign * 8, cp_isolation=_CODE_PAGES.split())
@@ -88,8 +90,10 @@ def _delimited(data: bytes, separator: str, fold: bool) -> Numbered:
     firsts = (next(re.finditer(rb".*\n", text))[0].decode() for text, _ in pieces)
     line, done = 1, 0
     try:
-        for cells in (reader := csv.reader(firsts, delimiter=separator, skipinitialspace=True)):
-            row, held = Row(map(str.strip, cells)), pieces[done : reader.line_num]
+        reader = csv.reader(firsts, delimiter=separator, skipinitialspace=True)
+        for cells in reader:
+            row = Row(map(str.strip, cells))
+            held = pieces[done : reader.line_num]
             row.text, row.size = held[0]
             count = sum(size for _, size in held)
             if len(held) > 1:  # a quoted note may span lines, but it may not swallow rows
@@ -98,15 +102,19 @@ def _delimited(data: bytes, separator: str, fold: bool) -> Numbered:
                 if count > len(held) or max(inside, default=0) >= max(len(row) - 1, 1):
                     raise csv.Error("a quotation mark is not closed")
             yield line, row
-            line, done = line + count, reader.line_num
+            line = line + count
+            done = reader.line_num
     except csv.Error as error:
         raise InputError(f"Line {line} cannot be split ({error}). Mend its quotes.") from None
 
 
 def _tabbed(data: bytes) -> bytes:
     """Put tabs for the white space that parts columns, but not within a name or a time stamp."""
-    writer = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n")
-    width, before, apart = mode(len(_TOKEN.findall(line)) for line in _sample(data)), 0, False
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    width = mode(len(_TOKEN.findall(line)) for line in _sample(data))
+    before = 0
+    apart = False
     for line in map(bytes.decode, io.BytesIO(data)):
         cells = line.split()
         if line.startswith("#") and not any(map(is_value, cells)):
@@ -125,7 +133,8 @@ def _tabbed(data: bytes) -> bytes:
 
 def _sample(data: bytes) -> list[str]:
     """The lines richest in numbers, from the start, the middle and the end."""
-    stream, lines = io.BytesIO(data), list[bytes]()
+    stream = io.BytesIO(data)
+    lines: list[bytes] = []
     for start in (0, len(data) // 2, max(len(data) - 10_000, 0)):
         stream.seek(data.rfind(b"\n", 0, start) + 1)
         lines += stream.readlines(10_000)
@@ -136,9 +145,11 @@ def _sample(data: bytes) -> list[str]:
 
 def _guess_separator(data: bytes) -> str:
     """The separator that leaves the most digits inside well-formed values."""
-    if declared := re.match(rb'"?sep=([\t-~])"?\n', data):
+    declared = re.match(rb'"?sep=([\t-~])"?\n', data)
+    if declared:
         return declared[1].decode()
-    sample, scores = [line[:500] for line in _sample(data)], {}
+    sample = [line[:500] for line in _sample(data)]
+    scores = {}
     # The last choice stands for a single column, which no separator splits.
     for choice, weight in {"\t": 1, ";": 1, ",": 1, "|": 1, " ": 0.8, "": 0.75}.items():
         rows = [next(csv.reader([line], delimiter=choice or "\x1f")) for line in sample]
@@ -177,7 +188,8 @@ def _choose_sheet(book: Any, name: str | None, notes: Notes) -> Any:
     for title, sheet in sheets.items():
         rows = (row for _, row in _sheet_rows(sheet) if sum(map(is_value, row[:100])) >= 2)
         counts[title] = len(list(islice(rows, 2)))
-    if len(tables := [title for title, count in counts.items() if count > 1]) > 1:
+    tables = [title for title, count in counts.items() if count > 1]
+    if len(tables) > 1:
         raise InputError(f"The sheets {tables} all hold numbers. Choose one with sheet=.")
     chosen = max(counts, key=lambda title: counts[title])
     if len(sheets) > 1:
@@ -186,11 +198,16 @@ def _choose_sheet(book: Any, name: str | None, notes: Notes) -> Any:
 
 
 def _collect(numbered: Numbered) -> dict[int, Row]:
-    rows, width, count, scanned = dict[int, Row](), 0, 0, 0
+    rows: dict[int, Row] = {}
+    width = 0
+    count = 0
+    scanned = 0
     for line, row in numbered:
         scanned += len(row) or 1
         if row.count("") < len(row):
-            rows[line], width, count = row, max(width, len(row)), count + row.size
+            rows[line] = row
+            width = max(width, len(row))
+            count = count + row.size
         check_size(max(scanned, width * count), MOST_CELLS, "cells")
     if not rows:
         raise InputError("It is empty. Export the log again.")
@@ -229,7 +246,8 @@ def read_rows(
         if re.match(opening, data, re.I | re.S):
             raise InputError(f"It is {what}. Save the table as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return [*(rows := _read_workbook(path, sheet, notes)).values()], [*rows], ""
+        rows = _read_workbook(path, sheet, notes)
+        return [*rows.values()], [*rows], ""
     if separator is not None and len(separator) != 1:
         raise InputError('separator must be one character; " " stands for any white space.')
     data = _as_utf8(data, encoding, notes)

@@ -103,7 +103,8 @@ def index_by_time(
     names = [time] if isinstance(time, str) else list(time)
     check_names(names, log.columns, "column")
     check_names([unit, time_unit or unit], SECONDS, "unit")
-    if (kinds := "".join(log[name].dtype.kind for name in names)) not in ("f", "M", "m", "Mm"):
+    kinds = "".join(log[name].dtype.kind for name in names)
+    if kinds not in ("f", "M", "m", "Mm"):
         raise InputError(f"{time!r} is not a time, or a date and a clock. Try time_format=.")
     column = (log[names[0]] + log[names[1]] if kinds == "Mm" else log[names[0]]).dropna()
     if column.empty:
@@ -115,7 +116,8 @@ def index_by_time(
         elapsed = (column - zero) * (SECONDS[time_unit] / SECONDS[unit] if time_unit else 1)
     else:
         elapsed = _elapsed(column, start, notes) / SECONDS[unit]
-    if repeats := np.sum(np.diff(elapsed) == 0):
+    repeats = np.sum(np.diff(elapsed) == 0)
+    if repeats:
         notes.append(f"Rows that repeat the time before them, all kept: {repeats}.")
     for at in column[elapsed.diff() < 0].head(1):
         notes.append(f"Time runs backwards at {at} (a clock change?). The order was kept.")

@@ -1,0 +1,75 @@
+"""Estimating what the model misses, for offset-free control."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from math import ceil
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import expm
+
+from bioctl._numerics.differences import jacobian
+from bioctl._numerics.mpc.predictor import Predictor
+from bioctl.errors import InputError
+from bioctl.simulation import Plant
+
+
+class DisturbanceEstimator:
+    """Estimates a constant disturbance on the rate of each state, and a bias of each output.
+
+    Like any observer it predicts and then corrects, here by a fixed `gain` from 0 to 1.
+    """
+
+    def __init__(self, outputs: list[str], gain: float, sample_time: float) -> None:
+        self.outputs = outputs
+        self.gain = gain
+        self.sample_time = sample_time
+        self.on_rates: NDArray | None = None
+        self.on_outputs = np.zeros(len(outputs))
+        #: The next sample's state, and its derivative with respect to the disturbance.
+        self.prediction: tuple[NDArray, NDArray] | None = None
+
+    def predict(self, predictor: Predictor, x: NDArray, move: NDArray) -> None:
+        """Predict the next sample from the state `x` and the move that is about to be made."""
+        if not self.gain:
+            return
+        model = predictor.model
+        n = len(x)
+        T = self.sample_time
+        sample = replace(predictor.shooting, length=T, count=ceil(T / predictor.h), at=())
+        A = jacobian(lambda x: model.derivative(x, sample.inputs(move)), x, model.layout.small)
+        # The upper right block is the integral of exp(A s) over the sample.
+        effect = expm(T * np.block([[A, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]
+        self.prediction = sample.advance(x, move)[0], effect
+
+    def correct(
+        self, model: Plant, x: NDArray, modelled: NDArray, y: Any, estimated: bool
+    ) -> tuple[NDArray | None, NDArray]:
+        """The disturbance and the biases, given the state and the outputs that the model shows.
+
+        `estimated` says whether the state comes from an observer.
+        """
+        if self.prediction:
+            expected, effect = self.prediction
+            self.prediction = None
+            change = self.gain * np.linalg.solve(effect, x - expected)
+            self.on_rates = change if self.on_rates is None else self.on_rates + change
+            innovation = self._output_errors(modelled, y) - self.on_outputs
+            self.on_outputs = self.on_outputs + self.gain * innovation
+        if self.gain or estimated or not hasattr(y, "altered"):
+            return self.on_rates, self.on_outputs
+        # With no correction, only a sensor between the plant and this law makes a difference.
+        altered = [name not in model.layout.places and y.altered(name) for name in self.outputs]
+        if any(altered):
+            return None, self._output_errors(modelled, y) * altered
+        return None, 0 * modelled
+
+    def _output_errors(self, modelled: NDArray, y: Any) -> NDArray:
+        measured = modelled.copy()
+        for i, name in enumerate(self.outputs):
+            with suppress(InputError):  # the plant does not have it, so the model's value stands
+                measured[i] = y[name]
+        return measured - modelled
