@@ -3,8 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # A notebook's cells share one kernel, so xdist must keep each file on one worker.
 NBVAL := -n 2 --dist loadfile --nbval --nbval-current-env --nbval-cell-timeout=600
+# Every kernel and build starts Python again, so each module should be compiled only once.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: book pdf figures test lint portable audit newest lowest refresh bench pins
+.PHONY: book pdf figures quick test lint portable audit newest lowest refresh bench diffs pins
 
 book: $(VENV)/book-installed  ## the site, in _build/html
 	$(BIN)/bioctl build
@@ -14,6 +16,10 @@ pdf: $(VENV)/book-installed  ## the site and the PDF
 
 figures: $(VENV)/book-installed  ## every figure and claims.csv, in figures/
 	$(BIN)/bioctl figures
+
+quick: $(VENV)/dev-installed  ## ruff, and the tests that start no kernel, build or browser
+	$(BIN)/ruff check .
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 test: lint  ## unit tests, docstring examples, browser tests and strict nbval
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(NBVAL)
@@ -53,11 +59,16 @@ audit: $(VENV)/book-installed  ## store how firm each verdict is; follow it with
 bench: $(VENV)/dev-installed  ## the table in docs/speed.md
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
+diffs: $(VENV)/dev-installed  ## have git diff show notebooks as text, in this checkout
+	git config diff.jupytext.textconv '"$(abspath $(BIN))/jupytext" --from ipynb --to md --output - <'
+
 PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
-# JupyterLab is left out of requirements.txt, because Binder brings its own.
+# JupyterLab is left out of requirements.txt, because Binder brings its own. It does not need
+# rfc3987-syntax, which would add two seconds to the start of every program that reads a notebook.
 pins:  ## rewrite the requirement files from pyproject.toml
 	$(PIN) pyproject.toml -o requirements.txt
-	$(PIN) pyproject.toml --group dev -c requirements.txt -o requirements-dev.txt
+	$(PIN) pyproject.toml --group dev -c requirements.txt -o requirements-dev.txt \
+		--no-emit-package rfc3987-syntax
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
@@ -68,5 +79,5 @@ $(VENV)/book-installed: requirements.txt pyproject.toml bioctl/_released.py | $(
 	@touch $@
 
 $(VENV)/dev-installed: requirements-dev.txt $(VENV)/book-installed
-	$(BIN)/python -m pip install --quiet -r requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --no-deps -r requirements-dev.txt
 	@touch $@

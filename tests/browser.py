@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import pytest
 
@@ -18,8 +18,8 @@ def chromium():
         browser = driver.chromium.launch(
             executable_path=path, args=["--disable-background-networking", "--disable-quic"]
         )
-        yield browser
-        browser.close()
+        with closing(browser):
+            yield browser
 
 
 @contextmanager
@@ -35,5 +35,5 @@ def watched_page(browser, origin, **options):
     page = context.new_page()
     page.on("pageerror", lambda error: problems.append(f"script error: {error}"))
     page.on("response", lambda r: r.status >= 400 and problems.append(f"{r.status}: {r.url}"))
-    yield page, problems
-    context.close()
+    with closing(context):
+        yield page, problems

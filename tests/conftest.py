@@ -2,12 +2,25 @@ import os
 from pathlib import Path
 
 import pytest
+from releases import COMMITS, Release
 from small_book import write_book
 
 
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).parent.parent
+
+
+@pytest.fixture(autouse=True)
+def no_repository_setting(monkeypatch):
+    """A workflow sets these for its own build of the site."""
+    monkeypatch.delenv("BOOK_REPO_URL", raising=False)
+    monkeypatch.delenv("BOOK_REPO_BRANCH", raising=False)
+
+
+@pytest.fixture(scope="session", params=COMMITS)
+def release(request, tmp_path_factory):
+    return Release.extract(request.param, tmp_path_factory.mktemp("release"))
 
 
 @pytest.fixture

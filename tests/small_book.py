@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import nbformat
+from processes import running
 
 ROOT = Path(__file__).parent.parent
 CELL = """
@@ -49,13 +50,14 @@ def contents(folder):
 
 
 def start(*arguments, **options):
-    """A bioctl command in a process of its own."""
+    """A bioctl command in a process of its own, for use in a with statement."""
     command = [sys.executable, "-m", "bioctl", *map(str, arguments)]
-    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
+    return running(command, stderr=subprocess.PIPE, **options)
 
 
 def run(*arguments, **options):
-    said = (process := start(*arguments, **options)).communicate()[1]
+    with start(*arguments, **options) as process:
+        said = process.communicate()[1]
     assert process.returncode == 0, said
 
 

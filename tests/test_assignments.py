@@ -21,6 +21,7 @@ from bioctl_book.publishing.cli import main
 from bioctl_book.publishing.variants import seeded
 from bioctl_book.source import chapters, read_notebook
 
+pytestmark = pytest.mark.slow
 NAMES = {slug: path.name for slug, path in chapters(ROOT).items()}
 
 

@@ -9,6 +9,7 @@ from bioctl import InputError
 from bioctl_book.publishing.cli import main
 from bioctl_book.source import read_notebook, records
 
+pytestmark = pytest.mark.slow
 ASSUMED = """
 import bioctl_book as book
 assume = book.Assumptions()

@@ -1,5 +1,6 @@
 import re
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -170,3 +171,16 @@ def test_static_slider_has_a_frame_for_each_position(monkeypatch):
     book.explore(curve, "Why?", size=book.Slider("<Size>", [1, 2, 3], 2))
     page = shown[0]["text/html"]
     assert page.count("<img") == 3 and page.count(" hidden") == 2 and "<Size>" not in page
+
+
+def test_drawing_keeps_the_books_style_and_the_readers_settings_apart():
+    with matplotlib.rc_context({"lines.linewidth": 4, "axes.grid": False, "font.size": 20}):
+        before = dict(matplotlib.rcParams)
+        fig, ax = book.panels("y")
+        book.draw(ax, pd.Series([0, 1]), label="line")
+        ax.plot([0, 1], [1, 0], color="C1")
+        ax.twinx().plot([0, 1])
+        pixels = np.asarray(render(fig, 100)).reshape(-1, 3)
+        assert dict(matplotlib.rcParams) == before
+    assert {line.get_linewidth() for ax in fig.axes for line in ax.lines} == {1.6}
+    assert (pixels == [0xE6, 0x9F, 0x00]).all(axis=1).any(), "C1 is the book's orange"

@@ -15,6 +15,8 @@ from bioctl_book.publishing.cli import main
 from bioctl_book.publishing.commands import repository
 from bioctl_book.publishing.publish import OutputFolder
 
+pytestmark = pytest.mark.slow
+
 
 def test_figures_keeps_other_chapters_and_survives_a_failure(small_book, capsys):
     (out := small_book / "figures").mkdir()
@@ -42,7 +44,6 @@ def test_figures_keeps_other_chapters_and_survives_a_failure(small_book, capsys)
 
 def test_build_is_never_stale_and_fails_on_warnings(small_book, capsys, monkeypatch):
     page = small_book / "_build/html/chapters/01_one.html"
-    monkeypatch.delenv("BOOK_REPO_URL", raising=False)
     assert main(["build"]) == 0
     assert "value is 2" in page.read_text() and "mybinder" not in page.read_text()
 
@@ -80,8 +81,9 @@ while not pathlib.Path(r"{small_book / other}").exists():
     time.sleep(0.01)
 """
         write_chapter(small_book / f"chapters/{path}.ipynb", CELL.format(slug=slug), meet)
-    both = [start("figures", slug) for slug in ("one", "two")]
-    assert [(process.communicate(), process.returncode)[1] for process in both] == [0, 0]
+    with start("figures", "one") as one, start("figures", "two") as two:
+        said = [process.communicate(timeout=300)[1] for process in (one, two)]
+    assert one.returncode == two.returncode == 0, said
     assert list(pd.read_csv(out / "claims.csv")["chapter"]) == ["one", "two"]
     assert len(OutputFolder(out, "figures").written) == 7
     assert main(["figures"]) == 0
@@ -99,13 +101,14 @@ scores = bioctl.monte_carlo(lambda part: time.sleep(1.1) or part, cases, chunk=1
 
 def test_a_kernel_that_cannot_start_gives_its_cause(small_book):
     (small_book / "chapters/ipykernel_launcher.py").write_text("raise ImportError('no zmq here')")
-    said = (process := start("figures", "one")).communicate()[1]
+    with start("figures", "one") as process:
+        said = process.communicate()[1]
     assert process.returncode == 1 and "died as it started" in said and "no zmq here" in said
     assert "AssertionError" not in said and len(said.splitlines()) < 10
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_one_signal_ends_a_cell_that_never_would(small_book, number):
+def test_one_signal_ends_a_cell_that_never_would(small_book, number, request):
     (temporary := small_book / "tmp").mkdir()
     endless = f"""
 import os, pathlib, tempfile
@@ -115,13 +118,15 @@ while True:
     pass
 """
     write_chapter(small_book / "chapters/01_one.ipynb", endless)
-    process = start("build", env={**os.environ, "TMPDIR": str(temporary)})
-    wait_for(lambda: list(small_book.glob("*.pid")))
-    process.send_signal(number)
-    said = process.communicate(timeout=120)[1]
+    with start("build", env={**os.environ, "TMPDIR": str(temporary)}) as process:
+        wait_for(lambda: list(small_book.glob("*.pid")))
+        kernel = psutil.Process(int(next(small_book.glob("*.pid")).stem))
+        request.addfinalizer(lambda: kernel.is_running() and kernel.kill())
+        process.send_signal(number)
+        said = process.communicate(timeout=120)[1]
     assert process.returncode == 128 + number and said.endswith("interrupted.\n")
     assert "Traceback" not in said and list(temporary.iterdir()) == []
-    assert not psutil.pid_exists(int(next(small_book.glob("*.pid")).stem))
+    assert not kernel.is_running()
 
 
 def test_plain_jupyter_book_gets_along_and_is_never_stale(small_book):
@@ -194,8 +199,7 @@ def test_only_our_own_unchanged_files_are_removed(tmp_path):
         ("../a/local/folder", ""),
     ],
 )
-def test_binder_address_comes_from_the_remote(tmp_path, monkeypatch, remote, url):
-    monkeypatch.delenv("BOOK_REPO_URL", raising=False)
+def test_binder_address_comes_from_the_remote(tmp_path, remote, url):
     subprocess.run(["git", "init", "-q", "-b", "course", tmp_path], check=True)
     subprocess.run(["git", "-C", tmp_path, "remote", "add", "origin", remote], check=True)
     assert repository(tmp_path, {}) == {"url": url, "branch": "course"}

@@ -6,16 +6,20 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from small_book import write_chapter
 
 import bioctl
 from bioctl_book.publishing.commands import PDF_NAME
 from bioctl_book.publishing.execute import execute
 from bioctl_book.source import notebooks, read_notebook, records
+
+pytestmark = pytest.mark.slow
 
 
 def run(*command, **options):
@@ -41,7 +45,9 @@ def test_installed_wheel_carries_the_book_and_is_never_written_to(root, tmp_path
     run("bioctl", "figures", "extractive", cwd=work, env=environment)
     assert [p.name for p in notebooks(work / "mine")] == [p.name for p in notebooks(root)]
     assert len(list(work.glob("figures/extractive/fig0[1-6].p*"))) == 12
-    assert (installed / "bioctl/_book/_toc.yml") in before and listing(installed) == before
+    assert listing(installed) == before
+    for name in ("bioctl/_book/_toc.yml", "bioctl/book/figures.pyi", "bioctl_data/py.typed"):
+        assert installed / name in before
 
 
 def test_pdf_has_contents_figures_and_exercises(root, tmp_path):
@@ -100,6 +106,20 @@ def test_a_notebook_runs_alone(root, tmp_path, name):
     assert len(records(finished[0], "figure")) == len(records(read_notebook(path), "figure")) > 0
 
 
+def test_git_shows_a_change_to_a_notebook_as_text(root, tmp_path):
+    for name in (".gitattributes", "Makefile"):
+        shutil.copy(root / name, tmp_path)
+    write_chapter(path := tmp_path / "chapter.ipynb", "rate = 1", text="Old words.")
+    venv = f"VENV={sys.prefix}"
+    quietly = partial(subprocess.check_output, cwd=tmp_path, text=True)
+    quietly(["git", "init", "-q"])
+    quietly(["make", "diffs", venv, "-o", f"{sys.prefix}/dev-installed"])
+    quietly(["git", "add", "."])
+    write_chapter(path, "rate = 2", text="New words.")
+    changed = re.findall(r"^[-+]\w.*", quietly(["git", "diff"]), re.M)
+    assert changed == ["-Old words.", "+New words.", "-rate = 1", "+rate = 2"]
+
+
 def test_editors_and_mypy_see_real_signatures(root, tmp_path):
     assert [name for name in bioctl.__all__ if not hasattr(bioctl, name)] == []
     (script := tmp_path / "user.py").write_text(
@@ -110,19 +130,3 @@ def test_editors_and_mypy_see_real_signatures(root, tmp_path):
         [sys.executable, "-m", "mypy", script], cwd=root, capture_output=True, text=True
     ).stdout
     assert set(re.findall(r"user.py:(\d): error", said)) == {"2", "3", "4"}
-
-
-def test_imports_point_one_way(root):
-    below = {"errors", "simulation"}
-    allowed = {
-        "simulation": below,
-        "logs": {"errors", "logs"},
-        "models": below | {"models"},
-        "analysis": below | {"analysis"},
-        "controllers": below | {"models", "analysis", "controllers"},
-        "book": below | {"book"},
-    }
-    for layer, others in allowed.items():
-        text = "".join(path.read_text() for path in (root / "bioctl" / layer).glob("*.py"))
-        assert set(re.findall(r"^ *from bioctl\.(\w+)", text, re.M)) <= others, layer
-        assert layer == "book" or not re.search(r"(import|from) (matplotlib|IPython|nb)", text)

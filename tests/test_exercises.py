@@ -10,6 +10,7 @@ import bioctl_book as book
 from bioctl_book.publishing import workbooks
 from bioctl_book.source import chapters, read_notebook
 
+pytestmark = pytest.mark.slow
 CHAPTERS = [path.name for path in chapters(ROOT).values()]
 every_notebook = pytest.mark.parametrize("name", SOLUTIONS)
 

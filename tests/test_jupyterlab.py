@@ -5,13 +5,21 @@ import secrets
 import socket
 import subprocess
 import sys
-import time
 
 import nbformat
 import pytest
 from browser import chromium, watched_page
+from processes import running
+from small_book import wait_for
 
 from bioctl_book.source import read_notebook
+
+pytestmark = pytest.mark.slow
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @pytest.fixture
@@ -36,20 +44,10 @@ def lab(tmp_path):
     ]
     command += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
     folders = dict.fromkeys(["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"], home)
-    with (tmp_path / "log").open("w") as log:
-        server = subprocess.Popen(
-            command, cwd=tmp_path, env={**os.environ, **folders, "JUPYTER_TOKEN": token}, stderr=log
-        )
-    try:
-        for _ in range(600):
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
-            time.sleep(0.1)
+    environment = {**os.environ, **folders, "JUPYTER_TOKEN": token}
+    with running(command, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL):
+        wait_for(lambda: listening(port))
         yield f"http://127.0.0.1:{port}/", token
-    finally:
-        server.terminate()
-        server.wait(60)
 
 
 def test_a_moved_slider_redraws(lab, root, tmp_path):

@@ -27,6 +27,7 @@ def test_any_number_of_workers_gives_the_same_numbers(study):
     assert one.index.equals(cases.index) and one["V"].nunique() == 50
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(study):
     distributed = pytest.importorskip("distributed", reason="Dask is optional")
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}

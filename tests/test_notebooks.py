@@ -12,8 +12,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from bioctl_book.firmness import audited_cells, fingerprint
-from bioctl_book.publishing.audit import trial
+from bioctl_book.publishing.audit import audited_cells, trial
 from bioctl_book.publishing.workbooks import to_run
 from bioctl_book.source import chapters, read_notebook, records
 
@@ -111,7 +110,7 @@ def test_every_claim_has_a_section_and_every_figure_a_reading(slug, path):
 @every_chapter
 def test_the_stored_audit_is_up_to_date_and_draws_nothing(slug, path):
     rows = pd.read_csv(ROOT / "chapters/audit/firmness.csv").query("chapter == @slug")
-    assert set(rows["code"]) == {fingerprint(path)}, "run: make audit refresh"
+    assert records(read_notebook(path), "claims")[0]["notice"] == "", "run: make audit refresh"
     assert "error" not in set(rows["verdict"])
     assert rows["alternative"].nunique() >= (10 if slug == "extractive" else 6)
     assert all(len(claim["under"]) == rows["alternative"].nunique() for claim in claims_of(path))
@@ -120,6 +119,7 @@ def test_the_stored_audit_is_up_to_date_and_draws_nothing(slug, path):
     assert sum("parameters" in cell.metadata.get("tags", []) for cell in notebook.cells) == 1
 
 
+@pytest.mark.slow
 @every_chapter
 def test_each_claim_about_control_fails_in_its_null_case(slug, path):
     """The run as written is the control: without its drawing cells it gives the same verdicts."""
@@ -132,6 +132,19 @@ def test_each_claim_about_control_fails_in_its_null_case(slug, path):
         assert verdicts == dict.fromkeys(verdicts, "not reproduced")
 
 
+@pytest.mark.slow
+@every_chapter
+def test_an_alternative_still_gives_the_stored_verdicts(slug, path):
+    """The chapter itself notices only a change of its own results. This tries the first flip."""
+    rows = pd.read_csv(ROOT / "chapters/audit/firmness.csv").query("chapter == @slug")
+    stopped = rows.loc[rows["verdict"] == "diverged", "alternative"]
+    flips = rows[(rows["verdict"] != rows["baseline"]) & ~rows["alternative"].isin(stopped)]
+    case = flips["alternative"].iloc[0]
+    found = [claim["verdict"] for claim in trial(path, case).claims.values()]
+    assert found == list(rows.loc[rows["alternative"] == case, "verdict"]), "run: make audit"
+
+
+@pytest.mark.slow
 def test_nbval_notices_a_one_per_cent_change(tmp_path):
     """Even in a cell whose only output is a figure. `make test` runs the unchanged control."""
     shutil.copytree(ROOT / "bioctl", tmp_path / "bioctl")

@@ -71,3 +71,33 @@ def test_metrics_of_a_second_order_response():
     assert metrics.overshoot(-y, -1) == pytest.approx(np.exp(-np.pi * zeta / np.sqrt(1 - zeta**2)))
     assert metrics.ise(1 - y) == pytest.approx(zeta + 1 / (4 * zeta))
     assert metrics.settling_time(y.loc[:3], 1, 0.02) == np.inf
+
+
+@pytest.mark.parametrize("begin", [0.0, 1.0])
+def test_the_integral_follows_the_error_while_a_subclass_is_in_manual(begin):
+    class Manual(PID):
+        def act(self, t, y):
+            return {"u": 5.0} if t >= begin else super().act(t, y)
+
+    run = simulate(Lag(), 2, controller=Manual("x", "u", 1, Tuning(1.2, 0.4)), dt=1e-3).loc[1:]
+    gained = run["u_integral"].iloc[-1] - run["u_integral"].iloc[0]
+    assert gained == pytest.approx(1.2 / 0.4 * metrics.integral(1 - run["x"]), rel=1e-5)
+
+
+def test_a_subclass_may_rebuild_what_act_receives_or_returns():
+    """Each is the plain loop in disguise, with feedforward and a limit that binds."""
+
+    class Shifted(PID):
+        def act(self, t, y):
+            return super().act(t, {**y, "x": y["x"] + 1})
+
+    class Rebuilt(PID):
+        def act(self, t, y):
+            return {"u": super().act(t, y)["u"]}
+
+    plain, shifted, rebuilt = (
+        simulate(Lag(), 3, inputs={"u": 0.3}, controller=kind("x", "u", r, Tuning(2, 0.4), (0, 1)))
+        for kind, r in [(PID, 1), (Shifted, 2), (Rebuilt, 1)]
+    )
+    np.testing.assert_allclose(shifted, plain, atol=1e-7)
+    assert rebuilt.equals(plain) and plain["u"].max() == 1

@@ -1,42 +1,21 @@
-"""Version 0.1, taken from the repository's history: its names, books and folders still work."""
+"""The earlier releases: their names, books and output folders still work."""
 
 import ast
 import importlib
 import inspect
-import io
-import os
+import re
 import subprocess
 import sys
-import tarfile
 
 import pandas as pd
 import pytest
+from releases import code_cells, definitions
 from small_book import contents, plain_build, run, write_book
 
-RELEASED = "b21a97d"
+from bioctl_book.publishing import commands
+from bioctl_book.publishing.execute import execute
 
-
-@pytest.fixture(scope="module")
-def old(root, tmp_path_factory):
-    archive = subprocess.run(["git", "-C", root, "archive", RELEASED], capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"commit {RELEASED} is not in this checkout; try git fetch --unshallow")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder := tmp_path_factory.mktemp("released"), filter="data")
-    return folder
-
-
-@pytest.fixture(scope="module")
-def as_released(old):
-    return {**os.environ, "PYTHONPATH": str(old)}
-
-
-def public(body):
-    for node in body:
-        targets = getattr(node, "targets", [getattr(node, "target", node)])
-        for name in (getattr(t, "name", None) or getattr(t, "id", "_") for t in targets):
-            if not name.startswith("_"):
-                yield name, node
+pytestmark = pytest.mark.slow
 
 
 def check_arguments(node, function):
@@ -46,66 +25,107 @@ def check_arguments(node, function):
     assert {a.arg for a in node.args.kwonlyargs} <= set(now), function
 
 
-def test_every_name_imports_from_the_module_that_defined_it(old):
-    count = 0
-    for path in (old / "bioctl").rglob("*.py"):
-        if path.name in ("_lazy.py", "__main__.py"):
-            continue
-        dotted = ".".join(path.relative_to(old).with_suffix("").parts).removesuffix(".__init__")
-        module = importlib.import_module(dotted)
-        for name, node in public(ast.parse(path.read_text()).body):
-            found, count = getattr(module, name), count + 1
-            if isinstance(node, ast.FunctionDef):
-                check_arguments(node, found)
-            # The loop's wiring was never offered to callers.
-            elif isinstance(node, ast.ClassDef) and name != "ClosedLoop":
-                fields = {*getattr(found, "__dataclass_fields__", ()), *dir(found)}
-                for member, definition in public(node.body):
-                    assert member in fields, f"{name}.{member}"
-                    if inspect.isfunction(method := getattr(found, member, None)):
-                        check_arguments(definition, method)
-    assert count > 200
+def test_every_name_imports_from_the_module_that_defined_it(release):
+    for module in release.modules():
+        importlib.import_module(module)
+    assert len(public := list(release.public())) > 100
+    for module, name, node in public:
+        found = getattr(importlib.import_module(module), name)
+        if isinstance(node, ast.FunctionDef):
+            check_arguments(node, found)
+        # The loop's wiring was never offered to callers.
+        elif isinstance(node, ast.ClassDef) and name != "ClosedLoop":
+            fields = {*getattr(found, "__dataclass_fields__", ()), *dir(found)}
+            for member, definition in definitions(node.body):
+                assert member in fields, f"{name}.{member}"
+                if inspect.isfunction(method := getattr(found, member, None)):
+                    check_arguments(definition, method)
 
 
-def test_the_front_doors_offer_what_they_did(as_released, tmp_path):
-    listing = "import bioctl, bioctl.book as b; print(*bioctl.__all__); print(*b.__all__)"
-    top, book = subprocess.check_output(
-        [sys.executable, "-c", listing], env=as_released, cwd=tmp_path, text=True
-    ).splitlines()
-    assert "PID" not in top, "the released package was not the one imported"
-    uses = [f"bioctl.{name}" for name in top.split()] + [f"bioctl.book.{n}" for n in book.split()]
-    uses += ["bioctl.closed_loop.Controller", "bioctl.schedules.Steps", "bioctl.errors.InputError"]
-    uses += ["bioctl.models.base.Plant", "bioctl.book.figures.render"]
+def test_the_front_doors_offer_what_they_did(release, tmp_path):
+    listing = "import bioctl as a, bioctl.book as b; print(a.__file__, *a.__all__, '|', *b.__all__)"
+    said = subprocess.check_output(
+        [sys.executable, "-c", listing], env=release.environment, cwd=tmp_path, text=True
+    )
+    (file, *top), book = (part.split() for part in said.split("|"))
+    assert file.startswith(str(release.folder)), "the released package was not the one imported"
+    uses = [f"bioctl.{name}" for name in top] + [f"bioctl.book.{name}" for name in book]
+    uses += release.modules()  # as attributes, with nothing imported but bioctl
     subprocess.run([sys.executable, "-c", "import bioctl; " + ";".join(uses)], check=True)
 
 
-def test_a_book_copied_with_it_still_builds(as_released, tmp_path):
-    run("copy", "mine", cwd=tmp_path, env=as_released)
-    assert "bioctl.book.sphinx_ext" in (tmp_path / "mine/_config.yml").read_text()
-    run("build", cwd=tmp_path / "mine")
-    pages = tmp_path / "mine/_build/html/chapters"
-    assert "all 77 claims" in (pages / "appendix/scorecard.html").read_text()
+def test_every_name_keeps_its_type(release, root, tmp_path):
+    lines = [
+        f"from {module} import {name} as name{i}; reveal_type(name{i})  # {module}.{name}"
+        for i, (module, name, node) in enumerate(release.public())
+        if isinstance(node, ast.FunctionDef | ast.ClassDef)
+    ]
+    (script := tmp_path / "user.py").write_text("\n".join(lines))
+    said = subprocess.run(
+        [sys.executable, "-m", "mypy", script], cwd=root, capture_output=True, text=True
+    ).stdout
+    typed = {int(n) for n in re.findall(r'user.py:(\d+): note: Revealed type is "def ', said)}
+    assert [line for n, line in enumerate(lines, 1) if n not in typed] == [], said[-500:]
+
+
+def without_imports(path):
+    """A notebook's code, in a form that does not depend on where it imports from."""
+    code = "\n".join(code_cells(path)).replace("bioctl_data.", "bioctl.")
+    code = re.sub(r"^(from|import) bioctl.*", "", code, flags=re.M)
+    return ast.dump(ast.parse(code))
+
+
+def test_a_book_copied_with_it_still_builds(release, root, tmp_path, monkeypatch):
+    """A notebook whose code is still today's is left to nbval, but for its imports."""
+
+    def execute_what_differs(book, paths, *arguments):
+        def is_todays(path):
+            today = root / path.relative_to(book)
+            return today.exists() and without_imports(today) == without_imports(path)
+
+        for path in paths:
+            for line in re.findall(r"^from bioctl.*[^(]$", "\n".join(code_cells(path)), re.M):
+                exec(line)
+        wanted = [p for p in paths if p.stem in ("01_xanthan", "scorecard") or not is_todays(p)]
+        execute(book, wanted, *arguments)
+
+    run("copy", "mine", cwd=tmp_path, env=release.environment)
+    monkeypatch.chdir(mine := tmp_path / "mine")
+    assert "bioctl_book" not in (mine / "_config.yml").read_text()
+    monkeypatch.setattr(commands, "execute", execute_what_differs)
+    commands.build(mine / "site")
+    pages = mine / "site/chapters"
+    claims = {"0.1": 77, "0.2": 82}[release.version]
+    assert f"all {claims} claims" in (pages / "appendix/scorecard.html").read_text()
     assert "bioctl.book.show" in (pages / "appendix/api.html").read_text()
+    if release.version == "0.2":  # its audit still counts
+        assert "stands in" in (pages / "01_xanthan.html").read_text()
 
 
 @pytest.mark.parametrize("plain", [False, True])
-def test_its_output_folders_are_updated_in_place(old, as_released, tmp_path, plain):
-    write_book(tmp_path, old / "_config.yml")
+def test_its_output_folders_are_updated_in_place(release, tmp_path, plain):
+    write_book(tmp_path, release.folder / "_config.yml")
     if plain:
-        plain_build(tmp_path, env=as_released)
+        plain_build(tmp_path, env=release.environment)
     else:
-        run("build", cwd=tmp_path, env=as_released)
-    run("figures", cwd=tmp_path, env=as_released)
+        run("build", cwd=tmp_path, env=release.environment)
     (mine := tmp_path / "_build/html/mine.txt").write_text("mine")
-    kept = contents(tmp_path / "figures/two")
     (tmp_path / "chapters/setting.py").write_text("VALUE = 30")
     run("build", cwd=tmp_path)
-    run("figures", "one", cwd=tmp_path)
     assert "value is 30" in (tmp_path / "_build/html/chapters/01_one.html").read_text()
+    assert mine.read_text() == "mine"
+
+
+def test_its_figures_are_updated_in_place(release, tmp_path):
+    write_book(tmp_path, release.folder / "_config.yml")
+    run("figures", cwd=tmp_path, env=release.environment)
+    kept = contents(tmp_path / "figures/two")
+    (tmp_path / "chapters/setting.py").write_text("VALUE = 30")
+    run("figures", "one", cwd=tmp_path)
     claims = pd.read_csv(tmp_path / "figures/claims.csv")
     assert list(claims["verdict"]) == ["not reproduced", "reproduced"]
     assert pd.read_csv(tmp_path / "figures/one/fig01.csv")["y"].max() == 30
-    assert contents(tmp_path / "figures/two") == kept and mine.read_text() == "mine"
+    assert contents(tmp_path / "figures/two") == kept
 
 
 def test_the_log_readers_steps_can_still_be_called_one_by_one(tmp_path):

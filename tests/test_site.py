@@ -19,6 +19,7 @@ from PIL import Image
 from bioctl_book.publishing import commands
 from bioctl_book.scorecard import read_chapters
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parent.parent
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text())
 PAGES = [TOC["root"], *(entry["file"] for part in TOC["parts"] for entry in part["chapters"])]
@@ -60,6 +61,7 @@ def visit(browser, site):
 
     yield opened
     server.shutdown()
+    server.server_close()
 
 
 @pytest.mark.parametrize("name", PAGES)

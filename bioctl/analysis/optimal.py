@@ -92,6 +92,7 @@ def optimal_input(
 
     Examples
     --------
+    >>> from bioctl import simulate
     >>> from bioctl.models import FedBatchReactor
     >>> protein = lambda y: y["P"] * y["V"]
     >>> best = optimal_input(FedBatchReactor(), protein, "u", 15, (0, 2), 15,
