@@ -16,7 +16,7 @@ from exercises import ROOT, SOLUTIONS, wrong_answers
 from small_book import contents, run
 
 from bioctl import InputError
-from bioctl_book.publishing import commands, workbooks
+from bioctl_book.publishing import refresh, workbooks
 from bioctl_book.publishing.cli import main
 from bioctl_book.publishing.variants import seeded
 from bioctl_book.source import chapters, read_notebook
@@ -25,13 +25,14 @@ pytestmark = pytest.mark.slow
 NAMES = {slug: path.name for slug, path in chapters(ROOT).items()}
 
 
-def nbgrader(course, *arguments):
+def nbgrader(course, *arguments, status=0):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     homes = dict.fromkeys(["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR"], str(course / ".home"))
     command = [sys.executable, "-m", "nbgrader", *arguments]
     environment = {**os.environ, "PATH": path, **homes}
     done = subprocess.run(command, cwd=course, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr[-3000:]
+    assert done.returncode == status, done.stderr[-3000:]
+    return done.stderr
 
 
 def submit(course, slug, student, answer):
@@ -68,6 +69,50 @@ def test_nbgrader_gives_the_key_every_mark_and_others_none(slug, tmp_path, monke
     automatic = sum(cell.metadata.nbgrader.points for cell in checks)
     assert marks["score"].to_dict() == {"key": automatic, "blank": 0, "wrong": 0}
     assert 0.8 <= automatic / marks["max_score"]["key"] <= 1
+
+
+def test_work_that_cannot_be_marked_is_named_and_the_rest_is_marked(tmp_path, monkeypatch):
+    """On the first two exercises of chapter 1. tests/test_submissions.py has many more edits."""
+    monkeypatch.chdir(ROOT)
+    assert main(["assignments", str(course := tmp_path / "course")]) == 0
+    key = read_notebook(source := course / "source/xanthan/xanthan.ipynb")
+    third = next(i for i, cell in enumerate(key.cells) if cell.source.startswith("## 1.3"))
+    key.cells = key.cells[:third]
+    nbformat.write(key, source)
+    nbgrader(course, "generate_assignment", "xanthan")
+    first, second = (c.metadata.nbgrader.points for c in key.cells if "@book.check" in c.source)
+    for student, fatal in [("killer", "import os; os._exit(1)"), ("quitter", "exit()")]:
+        submit(course, "xanthan", student, lambda n, k, f=fatal: f if n == "1.1" else k)
+    for student in ("editor", "damaged", "renamed"):
+        submit(course, "xanthan", student, lambda _, key: key)
+    edited = read_notebook(path := course / "submitted/editor/xanthan/xanthan.ipynb")
+    edited.cells[4:6] = [edited.cells[4], copy.deepcopy(edited.cells[4]) | {"id": "copy"}]
+    nbformat.write(nbformat.from_dict(edited), path)
+    (course / "submitted/damaged/xanthan/xanthan.ipynb").write_text('{"cells": [')
+    (path := course / "submitted/renamed/xanthan/xanthan.ipynb").rename(path.with_stem("mine"))
+
+    said = nbgrader(course, "autograde", "xanthan", status=1)
+    assert "killer: a cell in exercise 1.1 killed the kernel" in said
+    said = nbgrader(course, "export")
+    marks = pd.read_csv(course / "grades.csv", index_col="student_id")
+    scores = {"editor": first + second, "killer": second, "quitter": second}
+    assert marks["score"].dropna().to_dict() == scores
+    unmarked = ["damaged", "killer", "quitter", "renamed"]
+    assert sorted(marks["not_marked"].dropna().index) == unmarked
+    assert all(f"{student}, xanthan: " in said for student in unmarked)
+
+
+def test_an_edited_list_of_exercises_is_kept_when_it_is_written_anew(small_book, capsys):
+    (folder := small_book / "chapters/solutions").mkdir()
+    solution = Path(shutil.copy(ROOT / "chapters/solutions" / NAMES["xanthan"], folder))
+    path = Path(shutil.copy(ROOT / "chapters" / solution.name, folder.parent))
+    solution.write_text(solution.read_text("utf-8").replace("## 1.1 ", "## 1.1 New "), "utf-8")
+    refresh.derive(small_book, [solution])
+    assert "1.1 New" in (text := path.read_text("utf-8")) and not capsys.readouterr().err
+    path.write_text(text.replace("1.1 New", "1.1 Mine"), "utf-8")
+    refresh.derive(small_book, [solution])
+    assert "1.1 Mine" in path.with_suffix(".ipynb.bak").read_text("utf-8")
+    assert path.read_text("utf-8") == text and ".ipynb.bak" in capsys.readouterr().err
 
 
 def test_seeds_repeat_and_reach_every_variant_and_never_the_books():
@@ -110,15 +155,15 @@ def test_a_book_without_checks_is_refused(small_book, capsys):
 
 
 def test_refresh_derives_a_workbook_but_spares_a_students_work(small_book, capsys, monkeypatch):
-    monkeypatch.setattr(commands, "execute", lambda *_: None)
+    monkeypatch.setattr(refresh, "execute", lambda *_: None)
     (small_book / "chapters/solutions").mkdir()
     shutil.copy(ROOT / "chapters/solutions" / NAMES["xanthan"], small_book / "chapters/solutions")
-    commands.refresh([])
+    refresh.refresh([])
     notebook = read_notebook(path := small_book / "chapters/exercises" / NAMES["xanthan"])
     assert notebook == read_notebook(ROOT / "chapters/exercises" / path.name)
     notebook.cells[4].source = "Kp = 1"
     nbformat.write(notebook, path)
-    commands.refresh([])
+    refresh.refresh([])
     assert read_notebook(path) == notebook and "has been edited" in capsys.readouterr().err
 
 

@@ -89,6 +89,43 @@ while not pathlib.Path(r"{small_book / other}").exists():
     assert main(["figures"]) == 0
 
 
+@pytest.mark.parametrize("meanwhile", ["saved", "deleted"])
+def test_refresh_leaves_a_notebook_that_changed_while_it_ran(small_book, capsys, meanwhile):
+    path = small_book / "chapters/01_one.ipynb"
+    edit = "p.write_text(p.read_text().replace('# Title', '# Mine', 1))"
+    code = f"from pathlib import Path; p = Path(r'{path}')"
+    write_chapter(path, code, edit if meanwhile == "saved" else "p.unlink()")
+    assert main(["refresh"]) == 1
+    assert "chapters/01_one.ipynb changed while refresh ran" in capsys.readouterr().err
+    assert '"# Mine"' in path.read_text() if meanwhile == "saved" else not path.exists()
+    assert "value is 2" in (small_book / "chapters/02_two.ipynb").read_text()
+
+
+def test_what_a_spreadsheet_saved_is_read_and_kept(small_book, capsys):
+    assert main(["figures"]) == 0
+    claims, data = small_book / "figures/claims.csv", small_book / "figures/two/fig01.csv"
+    original, saved = claims.read_bytes(), []
+    table = pd.read_csv(claims, dtype=str).assign(Mine="checked")
+    data.write_text("my edit")
+    for separator, encoding in [(";", "cp1252"), ("\t", "utf-16")]:
+        table.to_csv(claims, sep=separator, encoding=encoding, index=False)
+        saved.append(claims.read_bytes())
+        assert main(["figures", "two"]) == 0
+        assert claims.read_bytes() == original and "is kept as claims" in capsys.readouterr().err
+    copies = {path.name: path.read_bytes() for path in claims.parent.rglob("*.bak")}
+    assert copies == {
+        "claims.csv.bak": saved[0],
+        "claims.csv.2.bak": saved[1],
+        "fig01.csv.bak": b"my edit",
+    }
+
+    claims.write_text("Kapitel;Aussage\none;mine\n")
+    assert main(["figures", "two"]) == 2
+    said = capsys.readouterr().err
+    assert "no longer has the columns" in said and "Running" not in said
+    assert claims.read_text().startswith("Kapitel")
+
+
 def test_a_progress_bar_is_no_warning(small_book):
     study = """
 import time, bioctl

@@ -6,15 +6,16 @@ when it was audited. An edit that changes neither, such as a rename, needs no ne
 
 from __future__ import annotations
 
-import csv
 import re
 from collections import Counter
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from bioctl.errors import InputError
 from bioctl_book import mode
 from bioctl_book.assumptions import Assumptions
+from bioctl_book.stored_rows import stored_rows
 from bioctl_book.text import spreadsheet_text
 
 #: Where the book keeps the audit's files, beside its chapters.
@@ -29,11 +30,11 @@ _NUMBER = re.compile(r"(\d+\.\d+(?:e[-+]\d+)?)")
 
 
 def _rows(name: str, slug: str) -> list[Row]:
-    path = Path(FOLDER, name)
-    if not path.is_file():
+    try:
+        rows = stored_rows(Path(FOLDER, name), FILES[name])
+    except InputError:
         return []
-    with path.open(encoding="utf-8-sig", errors="replace", newline="") as lines:
-        return [row for row in csv.DictReader(lines, restval="") if row.get("chapter") == slug]
+    return [row for row in rows if row["chapter"] == slug]
 
 
 def same_result(text: str, other: str) -> bool:
@@ -56,8 +57,8 @@ def same_result(text: str, other: str) -> bool:
 def _as_audited(claim: Row, written: list[Row]) -> bool:
     """Whether the claim has the results that ``as_written.csv`` gives it."""
     for row in written:
-        if all(row.get(key) == claim[key] for key in ("claim", "paper", "tolerance", "verdict")):
-            return same_result(claim["ours"], row.get("ours", ""))
+        if all(row[key] == claim[key] for key in ("claim", "paper", "tolerance", "verdict")):
+            return same_result(claim["ours"], row["ours"])
     return False
 
 
@@ -81,7 +82,7 @@ def stored(slug: str, claims: list[Row], assumptions: Assumptions) -> str:
     mend = f"Run `bioctl audit {slug}` in the book's folder, and then this notebook again."
     if not Path(FOLDER, "firmness.csv").is_file():
         return f"The verdicts' firmness is not shown, since no audit lies beside this page. {mend}"
-    rows = [row for row in _rows("firmness.csv", slug) if row.keys() >= set(COLUMNS)]
+    rows = _rows("firmness.csv", slug)
     written = _rows("as_written.csv", slug)
     in_csv = [{key: spreadsheet_text(claim[key]) for key in mode.COLUMNS} for claim in claims]
     if written:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import shutil
 import sys
@@ -87,6 +88,24 @@ def read_notebook(path: Path) -> Any:
         return nbformat.read(path, as_version=4)
     except (ValueError, AttributeError, nbformat.ValidationError) as error:
         raise InputError(f"{path.name} is not a valid notebook ({error}). Restore it.") from None
+
+
+def write_notebook(path: Path, notebook: Any, replacing: bytes | None = None) -> bool:
+    """Save a notebook in one step. With `replacing`, only if the file still holds just that."""
+    import nbformat
+
+    path = path.resolve()  # a link stays a link
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        nbformat.write(notebook, draft)
+        if replacing is not None and not (path.is_file() and path.read_bytes() == replacing):
+            return False
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    return True
 
 
 def _outputs(notebook: Any, kind: str) -> list[Any]:

@@ -8,13 +8,12 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import nbformat
 import yaml
 
 from bioctl.errors import InputError
@@ -22,6 +21,7 @@ from bioctl_book import firmness, mode
 from bioctl_book.publishing import workbooks
 from bioctl_book.publishing.execute import BuildError, execute, report, without_colours
 from bioctl_book.publishing.publish import LOCK, OutputFolder
+from bioctl_book.publishing.refresh import refresh as refresh
 from bioctl_book.publishing.variants import seeded
 from bioctl_book.source import (
     ByChapter,
@@ -29,10 +29,10 @@ from bioctl_book.source import (
     claim_rows,
     copy_book,
     find_book,
-    is_book,
     notebooks,
-    read_notebook,
+    write_notebook,
 )
+from bioctl_book.stored_rows import stored_rows
 from bioctl_book.text import spreadsheet_text
 
 PDF_NAME = "bioreactor-control-reproduced.pdf"
@@ -49,12 +49,6 @@ def _scratch_copy(book: Path) -> Iterator[Path]:
         yield Path(scratch)
 
 
-def _save(path: Path, notebook: Any) -> None:
-    draft = path.with_name(f".{path.name}.part")
-    nbformat.write(notebook, draft)
-    draft.replace(path)
-
-
 def _save_for_pages(path: Path, notebook: Any) -> None:
     """Save a notebook with each run of folded cells joined, so that it has one toggle."""
     cells: list[Any] = []
@@ -69,25 +63,28 @@ def _save_for_pages(path: Path, notebook: Any) -> None:
             cell.source = f"{cells.pop().source}\n\n{cell.source}"
         cells.append(cell)
     notebook.cells = cells
-    _save(path, notebook)
+    write_notebook(path, notebook)
+
+
+def _other_rows(
+    path: Path, columns: Sequence[str], chosen: Collection[str], book: Path
+) -> ByChapter:
+    """What a CSV file holds for each chapter of the book that is not among the `chosen`."""
+    others = [slug for slug in chapters(book) if slug not in chosen]
+    rows = stored_rows(path, columns) if others else []
+    return {slug: [row for row in rows if row["chapter"].strip() == slug] for slug in others}
 
 
 def _merged(
-    name: str, staged: Path, out: Path, columns: Sequence[str], new: ByChapter, order: Sequence[str]
+    name: str, staged: Path, out: Path, columns: Sequence[str], new: ByChapter, book: Path
 ) -> None:
     """Stage a CSV file with the `new` chapters' rows, and the others' as they stand in `out`."""
-    old: list[dict[str, str]] = []
-    if (out / name).exists():
-        with (out / name).open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            old = list(csv.DictReader(file))
+    rows = _other_rows(out / name, columns, new, book) | new
     with (staged / name).open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, columns, extrasaction="ignore")
-        writer.writeheader()
-        for slug in order:
-            if slug in new:
-                writer.writerows({k: spreadsheet_text(v) for k, v in r.items()} for r in new[slug])
-            else:
-                writer.writerows(row for row in old if row.get("chapter") == slug)
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        for slug in chapters(book):
+            writer.writerows([spreadsheet_text(row[key]) for key in columns] for row in rows[slug])
 
 
 def figures(slugs: Sequence[str], out: Path) -> None:
@@ -96,6 +93,7 @@ def figures(slugs: Sequence[str], out: Path) -> None:
     chosen = chapters(book, slugs)
     folder = OutputFolder(out, "figures")
     folder.check_free(["claims.csv"])
+    _other_rows(out / "claims.csv", mode.COLUMNS, chosen, book)  # refuse now, if at all
     claims: ByChapter = {}
 
     def collect(path: Path, notebook: Any) -> None:
@@ -109,7 +107,7 @@ def figures(slugs: Sequence[str], out: Path) -> None:
         paths = list(slug_of)[::-1]
         execute(scratch, paths, lambda path: {mode.EXPORT: str(staged / slug_of[path])}, collect)
         with folder.locked():
-            _merged("claims.csv", staged, out, mode.COLUMNS, claims, list(chapters(book)))
+            _merged("claims.csv", staged, out, mode.COLUMNS, claims, book)
             count = folder.publish(staged, outdated=lambda name: name.split("/")[0] in chosen)
     report(f"Wrote {count} files to {out}")
 
@@ -123,13 +121,15 @@ def audit(slugs: Sequence[str], out: Path | None = None) -> None:
     chosen = list(chapters(book, slugs))
     folder = OutputFolder(out, "audit")
     folder.check_free(firmness.FILES)
+    for name, columns in firmness.FILES.items():
+        _other_rows(out / name, columns, chosen, book)  # refuse now, if at all
     with _scratch_copy(book) as scratch:
         staged = scratch / "_audit"
         staged.mkdir()
         results = audit(chapters(scratch, chosen))
         with folder.locked():
             for (name, columns), rows in zip(firmness.FILES.items(), results, strict=True):
-                _merged(name, staged, out, columns, rows, list(chapters(book)))
+                _merged(name, staged, out, columns, rows, book)
             folder.publish(staged, outdated=lambda _: False)
     print(*summary(*results[:2]), sep="\n")
     report(f"Wrote {', '.join(firmness.FILES)} to {out}")
@@ -295,52 +295,6 @@ def assignments(target: Path, seed: int | None = None) -> None:
         for slug, solution in found.items():
             folder = staged / "source" / slug
             folder.mkdir(parents=True)
-            _save(folder / f"{slug}.ipynb", workbooks.homework(solution, pick))
+            write_notebook(folder / f"{slug}.ipynb", workbooks.homework(solution, pick))
     report(f"Wrote {len(found)} assignments to {target}, with {numbers}.")
     report(f"In that folder, start with: nbgrader generate_assignment {next(iter(found))}")
-
-
-def _derive(book: Path, chosen: Sequence[Path]) -> None:
-    """Bring the workbooks and lists of exercises up to date with the `chosen` solutions."""
-    for name, solution in workbooks.sources(book).items():
-        if book / "chapters/solutions" / name not in chosen:
-            continue
-        path = book / "chapters/exercises" / name
-        old = read_notebook(path) if path.exists() else None
-        if old and old.metadata.get(workbooks.DERIVED) != workbooks.signature(old):
-            report(f"Kept exercises/{name}, which has been edited. Move it to get a new one.")
-        else:
-            path.parent.mkdir(exist_ok=True)
-            _save(path, workbooks.workbook(solution, name))
-        path = book / "chapters" / name
-        if path.exists():
-            chapter = read_notebook(path)
-            for cell in chapter.cells:
-                if "exercises" in cell.metadata.get("tags", []):
-                    cell.source = workbooks.listing(solution, name)
-                    _save(path, chapter)
-
-
-def refresh(paths: Sequence[Path]) -> None:
-    """Run notebooks of the book in this folder, and store their new outputs in them."""
-    book = Path.cwd()
-    if not is_book(book):
-        raise InputError("refresh rewrites notebooks, so run it in your own copy of the book.")
-    known = workbooks.to_run(book)
-    chosen = [book / os.path.relpath(path, book) for path in paths] or known
-    unknown = [path for path in chosen if path not in known]
-    if unknown:
-        raise InputError(f"{unknown[0]} is not a notebook under chapters/, or is a workbook.")
-
-    def store(path: Path, notebook: Any) -> None:
-        # A widget dies with its kernel; stored, it would hide the picture behind an error.
-        for cell in notebook.cells:
-            if {"hide-input", "remove-input"} & set(cell.metadata.get("tags", [])):
-                cell.metadata.setdefault("jupyter", {})["source_hidden"] = True  # for JupyterLab
-            for output in cell.get("outputs", []):
-                output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
-        notebook.metadata.get("language_info", {}).pop("version", None)
-        _save(path, notebook)
-
-    execute(book, chosen, lambda _: {}, store)
-    _derive(book, chosen)

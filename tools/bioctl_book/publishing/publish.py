@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import filecmp
 import hashlib
+import itertools
 import json
 import os
 import shutil
@@ -17,6 +18,7 @@ import bioctl
 import bioctl_book
 import bioctl_data
 from bioctl.errors import InputError
+from bioctl_book.publishing.execute import report
 
 LOCK = ".bioctl.lock"
 #: The marks of this book's site as version 0.1 left it after ``jupyter-book build``, with no list.
@@ -33,12 +35,21 @@ def _fingerprint(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
+def keep_a_copy(path: Path, why: str) -> None:
+    """Copy a file that the user has changed to a new name beside it, and say so."""
+    names = (f"{path.name}{f'.{n}' if n > 1 else ''}.bak" for n in itertools.count(1))
+    copy = next(path.with_name(n) for n in names if not os.path.lexists(path.with_name(n)))
+    shutil.copy2(path, copy)
+    report(f"{path} had been changed, and your version is kept as {copy.name}. {why}")
+
+
 class OutputFolder:
     """A folder in which one command keeps a list of the files it wrote.
 
     The list, ``.bioctl-<command>.json``, maps each relative path to a SHA-256 hash. A file that
     is not on it is never replaced or removed. One that is on it is replaced by its successor,
-    or removed if it has none and is unchanged. Commands that share a folder take turns to write.
+    or removed if it has none; but if the user has changed it, a copy is kept, or it stays.
+    Commands that share a folder take turns to write.
     """
 
     def __init__(self, path: Path, command: str) -> None:
@@ -111,6 +122,15 @@ class OutputFolder:
             self.written |= {name: _fingerprint(self.path / name) for name in names}
             self._save()
 
+    def _changed(self, name: str, successor: Path) -> bool:
+        """Whether to replace this file would lose something that the user has done to it."""
+        path = self.path / name
+        if not path.is_file() or filecmp.cmp(path, successor, shallow=False):
+            return False
+        if self.written.get(name) == "":  # it has no hash, but the build ended with .buildinfo
+            return path.stat().st_mtime > (self.path / ".buildinfo").stat().st_mtime + 10
+        return _fingerprint(path) != self.written.get(name)
+
     def _replace(self, files: dict[str, Path], outdated: Callable[[str], bool]) -> None:
         parts = {name: self.path / f"{name}.{os.getpid()}.part" for name in files}
         try:
@@ -118,6 +138,9 @@ class OutputFolder:
             for name, part in parts.items():
                 part.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(files[name], part)
+            for name in files:
+                if self._changed(name, files[name]):
+                    keep_a_copy(self.path / name, "The file itself is written anew.")
             stale = {n: h for n, h in self.written.items() if n not in files and outdated(n)}
             self.written |= {name: _fingerprint(path) for name, path in files.items()}
             self._save()

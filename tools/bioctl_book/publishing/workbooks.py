@@ -19,7 +19,7 @@ from bioctl.errors import InputError
 from bioctl_book.publishing.variants import QUOTED, Pick, check_variants, vary
 from bioctl_book.source import notebooks, read_notebook
 
-#: In a workbook's metadata: a hash of its cells as they were derived.
+#: In the metadata of a workbook, or of a list of exercises: a hash of it as it was derived.
 DERIVED = "bioctl_derived"
 #: What stands in place of a solution. It must run, so that a blank gives no traceback.
 CODE_STUB, TEXT_STUB = "pass  # your code here", "*Write your answer here.*"
@@ -35,12 +35,14 @@ as you like. The exercises do not depend on each other. (`book.keep` only lets a
 given value, should you overwrite it.)"""
 CONFIG = f"""# An nbgrader course, written by `bioctl assignments`. Run nbgrader in this folder.
 # The notebooks under source/ are the answer key: hand out those under release/.
+from bioctl_book.publishing.marking import configure
+
 c = get_config()  # noqa: F821
 c.CourseDirectory.course_id = "bioreactor-control"
 c.ClearSolutions.code_stub = {{"python": {CODE_STUB!r}}}
 c.ClearSolutions.text_stub = {TEXT_STUB!r}
 c.Execute.timeout = 300  # seconds for one cell
-c.OverwriteCells.add_missing_cells = True  # a check that a student deleted is put back
+configure(c)  # marks answers in spite of copied or deleted cells, and names unmarked work
 """
 
 
@@ -128,7 +130,12 @@ def _exercises(solution: Any, kind: str, opening: str) -> Any:
 
 def signature(notebook: Any) -> str:
     """A hash of what is written in a notebook."""
-    return hashlib.sha256(repr([c.source for c in notebook.cells]).encode()).hexdigest()[:16]
+    return text_signature(repr([c.source for c in notebook.cells]))
+
+
+def text_signature(text: str) -> str:
+    """A short hash of a text."""
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def workbook(solution: Any, name: str) -> Any:
