@@ -21,6 +21,7 @@ MOVED = {
     "bioctl.analysis.batch_problem": ["bioctl._numerics.optimal.problem"],
     "bioctl.analysis.columns": ["bioctl._numerics.columns", "bioctl_data.tags"],
     "bioctl.analysis.fitting": ["bioctl_data.fitting"],
+    "bioctl.analysis.fitting.slips": ["bioctl_data.fitting.diagnostics"],
     "bioctl.analysis.residuals": ["bioctl_data.residuals"],
     "bioctl.analysis.shooting": ["bioctl._numerics.shooting"],
     "bioctl.analysis.step_test": ["bioctl_data.step_test"],

@@ -184,3 +184,11 @@ def test_drawing_keeps_the_books_style_and_the_readers_settings_apart():
         assert dict(matplotlib.rcParams) == before
     assert {line.get_linewidth() for ax in fig.axes for line in ax.lines} == {1.6}
     assert (pixels == [0xE6, 0x9F, 0x00]).all(axis=1).any(), "C1 is the book's orange"
+
+
+def test_each_curve_is_exported_under_its_own_label():
+    fig, ax = book.panels("y")
+    for label, top in [(None, 3.0), ("_raw", 1.0), ("OD", 2.0)]:
+        book.draw(ax, pd.Series([0, top]), label=label)
+    tops = figure_table(fig).groupby("series")["y"].max()
+    assert tops.to_dict() == {"y": 3.0, "_raw": 1.0, "OD": 2.0}

@@ -439,3 +439,33 @@ def test_a_measured_yeast_fed_batch(data):
     # The model is simple, but it follows the cells, and finds them growing at a yeast's pace.
     assert fit.residuals["cX"].std() < 0.2 * offline["cX"].std()
     assert 0.2 < 0.5 * fit.plant.q_air < 0.5
+
+
+@pytest.mark.parametrize("guess", [1.5, 3.5])
+@pytest.mark.parametrize("switch", ["clock", "X"])
+def test_a_parameter_that_moves_a_switch_is_fitted(guess, switch):
+    """Growth starts at a lag time, or slows at a threshold. Both have closed forms."""
+
+    @dataclass(frozen=True)
+    class Switching(Plant):
+        rate: float = 0.4
+        at: float = guess
+        states = (Variable("X", 0.08, low=0), Variable("clock", 0.0))
+
+        def rates(self, x, u):
+            share = x[1] > self.at if switch == "clock" else np.where(x[0] > self.at, 0.1, 1)
+            return self.rate * share * x[0], 1.0
+
+    def exact(p, t):
+        if switch == "clock":
+            return 0.08 * np.exp(p[0] * np.maximum(t - p[1], 0))
+        reached = np.log(p[1] / 0.08) / p[0]
+        return 0.08 * np.exp(p[0] * (np.minimum(t, reached) + 0.1 * np.maximum(t - reached, 0)))
+
+    t = np.arange(0, 12.1, 0.25)
+    X = exact([0.55, 2.8], t) + np.random.default_rng(0).normal(0, 0.03, t.size)
+    peer = least_squares(lambda p: (exact(p, t) - X) / 0.03, [0.55, 2.8])
+    errors = np.sqrt(np.diag(np.linalg.inv(peer.jac.T @ peer.jac)))
+    fit = fit_parameters(Switching(), pd.DataFrame({"X": X}, t), ["rate", "at"], noise=0.03)
+    assert (np.abs(list(fit.values.values()) - peer.x) < 0.3 * errors).all()
+    np.testing.assert_allclose(list(fit.errors.values()), errors, rtol=0.1)

@@ -17,7 +17,7 @@ LAYERS = [
         f"bioctl._numerics.{name}"
         for name in ("differences", "integrators", "layout", "parameters", "steady_state")
     ],
-    ["bioctl.simulation"],
+    ["bioctl.simulation", "bioctl._numerics.history"],
     ["bioctl._numerics"],
     ["bioctl.simulation.run"],
     ["bioctl._numerics.optimal", "bioctl.models"],

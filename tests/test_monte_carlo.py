@@ -52,3 +52,19 @@ def test_the_bound_fails_as_often_as_it_says():
 def test_a_study_must_score_every_case():
     with pytest.raises(InputError, match="1 rows for 50"):
         monte_carlo(lambda part: part.head(1), cases)
+
+
+@pytest.mark.parametrize("chunk", [4, 100])
+@pytest.mark.parametrize(
+    "study",
+    [
+        lambda c: pd.concat(group[["mu"]] for _, group in c.groupby(c["Y"] > 0.45)),
+        lambda c: c.sort_values("Y")["mu"],
+        lambda c: c.groupby("Y")[["mu"]].first(),
+        lambda c: pd.DataFrame({"mu": c["mu"].to_numpy()}),
+    ],
+)
+def test_scores_stay_with_their_cases_in_any_order(study, chunk):
+    cases = uniform_cases({"mu": (0.2, 0.6), "Y": (0.3, 0.6)}, 10, seed=0)
+    for given in (cases, cases.sample(frac=1, random_state=0), cases.set_axis(list("abcdefghij"))):
+        assert monte_carlo(study, given, chunk=chunk)["mu"].equals(given["mu"])

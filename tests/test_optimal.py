@@ -87,7 +87,11 @@ def test_a_stiff_plant_needs_no_step():
 
 
 def test_a_search_that_stalls_is_not_a_result(monkeypatch):
-    monkeypatch.setattr(optimal, "_maximise", lambda nlp, v, *_, **__: v)
+    monkeypatch.setattr(
+        optimal,
+        "_maximise",
+        lambda nlp, v, unit, _: SimpleNamespace(x=v / unit, success=True, nit=1),
+    )
     with pytest.raises(SolveError, match="stalls short of an optimum"):
         optimal_input(Cart(), lambda y: y["profit"], "a", 2, (0, 1.5), 8)
 

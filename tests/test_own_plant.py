@@ -63,7 +63,12 @@ def test_a_series_that_is_plainly_a_schedule_stays_one():
     assert volumes(hourly.rename_axis("time")) == volumes(Steps(hourly)) == pytest.approx([19, 19])
     assert volumes(hourly) == pytest.approx([1, 21])
     with pytest.raises(InputError, match="could be a schedule, or a value for each"):
-        volumes(hourly.set_axis([3, 8]))
+        volumes(hourly.set_axis([8, 3]))
+    for series, volume in [(hourly.set_axis([3, 8]), 5), (pd.Series([0, 2], [0, 1]), 19)]:
+        with pytest.warns(ModelWarning, match="is read as a schedule"):
+            assert volumes(series) == pytest.approx([volume, volume])
+    with pytest.warns(ModelWarning, match="is read as a value for each run"):
+        assert volumes(hourly.rename(None)) == pytest.approx([1, 21])
     with pytest.warns(ModelWarning, match="3 rows for 2 runs"):
         volumes(pd.Series([1, 2, 3], name="fill"))
 
@@ -322,3 +327,24 @@ def test_units_and_dt_change_no_result(seed):
         return np.array([*end.iloc[-1][["X", "S"]], plant.steady_state(D=D)["X"], gain]) / unit
 
     np.testing.assert_allclose(results(unit, dt), results(1.0, None), rtol=1e-6)
+
+
+@pytest.mark.parametrize("speed", [1e3, 1, 1 / 3600, 1e-9])
+def test_steady_states_do_not_depend_on_the_speed_of_the_clock(speed):
+    class Slow(Haldane):
+        def rates(self, x, u):
+            return [speed * rate for rate in super().rates(x, u)]
+
+    S = np.roots([0.2 * 0.4545, 0.2 - 0.53, 0.024]).min()
+    for found in (Slow().steady_state(near={"X": 1.6}, D=0.2), Slow().steady_state(D=0.2)):
+        assert found["X"] == pytest.approx(0.4 * (4 - S))
+
+
+def test_a_continuous_law_that_nests_the_solver_is_told_what_to_do():
+    def feedforward(t, y):
+        return {"u": Lag().steady_state(u=0.25)["x"]}
+
+    with pytest.raises(InputError, match="Compute it beforehand or in the controller's start"):
+        simulate(Lag(), 1, controller=law(feedforward, None))
+    run = simulate(Lag(), 10, controller=law(feedforward, 5.0))
+    assert run["x"].iloc[-1] == pytest.approx(1)

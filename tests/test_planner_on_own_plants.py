@@ -7,6 +7,7 @@ from plants import Chemostat, Haldane, Lag
 from benchmarks.peers import do_mpc_two_inputs
 from benchmarks.problems import VanDeVusse, two_input_planner
 from bioctl import (
+    Controller,
     InputError,
     ModelWarning,
     Outcome,
@@ -180,3 +181,29 @@ def test_a_limit_that_is_broken_only_between_two_steps_is_reported():
     assert outcome(1.001) == Outcome.CONVERGED
     with pytest.warns(ModelWarning, match="beyond its limit"):
         assert outcome(0.996) == Outcome.LIMIT_BROKEN
+
+
+def test_bias_correction_behind_an_estimator_reads_the_truth_only_openly():
+    """An estimator that never measures must lead to the same input on any plant."""
+
+    class Blind(Controller):
+        def start(self, plant, y):
+            return {"x_hat": 0.0}
+
+        def rates(self, t, y):
+            return Lag().rates([y["x_hat"]], [y["u"]])
+
+        def act(self, t, y):
+            return {"twice_hat": 2 * y["x_hat"]}
+
+    def last_input(measured, **sources):
+        settings = {"horizon": 2, "moves": 4, "move_penalty": 1e-3, "limits": (0, 5)}
+        sources = {"x": "x_hat"} | sources
+        law = RecedingHorizon(Lag(), measured, "u", 2, sources=sources, correct_bias=1, **settings)
+        return simulate(Lag(gain=1), 15, controller=[Blind(), law], dt=15)["u"].iloc[-1]
+
+    assert last_input("x") == pytest.approx(1, rel=1e-3)
+    assert last_input("twice", twice="twice_hat") == pytest.approx(0.5, rel=1e-3)
+    assert last_input("twice", twice="twice") == pytest.approx(1, rel=1e-3)
+    with pytest.warns(ModelWarning, match="reads the plant's true twice"):
+        last_input("twice")

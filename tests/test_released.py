@@ -50,7 +50,8 @@ def test_the_front_doors_offer_what_they_did(release, tmp_path):
     (file, *top), book = (part.split() for part in said.split("|"))
     assert file.startswith(str(release.folder)), "the released package was not the one imported"
     uses = [f"bioctl.{name}" for name in top] + [f"bioctl.book.{name}" for name in book]
-    uses += release.modules()  # as attributes, with nothing imported but bioctl
+    # Modules were attributes too, with nothing imported but bioctl.
+    uses += [module for module in release.modules() if module.count(".") < 3]
     subprocess.run([sys.executable, "-c", "import bioctl; " + ";".join(uses)], check=True)
 
 
@@ -71,7 +72,7 @@ def test_every_name_keeps_its_type(release, root, tmp_path):
 def without_imports(path):
     """A notebook's code, in a form that does not depend on where it imports from."""
     code = "\n".join(code_cells(path)).replace("bioctl_data.", "bioctl.")
-    code = re.sub(r"^(from|import) bioctl.*", "", code, flags=re.M)
+    code = re.sub(r"^(from|import) bioctl[^(\n]*(\([^)]*\))?", "", code, flags=re.M)
     return ast.dump(ast.parse(code))
 
 
@@ -84,7 +85,7 @@ def test_a_book_copied_with_it_still_builds(release, root, tmp_path, monkeypatch
             return today.exists() and without_imports(today) == without_imports(path)
 
         for path in paths:
-            for line in re.findall(r"^from bioctl.*[^(]$", "\n".join(code_cells(path)), re.M):
+            for line in re.findall(r"^from bioctl[^(\n]*$", "\n".join(code_cells(path)), re.M):
                 exec(line)
         wanted = [p for p in paths if p.stem in ("01_xanthan", "scorecard") or not is_todays(p)]
         execute(book, wanted, *arguments)

@@ -140,3 +140,46 @@ def test_refusals_and_warnings():
         assert fit_step(t, u, 0.1 * np.maximum(t - 30, 0)).slope == pytest.approx(0.1, rel=0.01)
     with pytest.warns(UserWarning):
         fit_step(t, u, np.random.default_rng(0).normal(size=200))
+
+
+def process(choose, load, seed=0, rows=400):
+    """Gain 1.5, lag 15 and delay 2. `choose(k, y)` gives the input from the outputs so far."""
+    rng, kept = np.random.default_rng(seed), np.exp(-1 / 15)
+    u, y, x = np.zeros(rows), np.zeros(rows), 0.0
+    for k in range(rows):
+        y[k] = x + load(k) + rng.normal(0, 0.02)
+        u[k] = choose(k, y[: k + 1])
+        x = kept * x + (1 - kept) * 1.5 * (u[k - 2] if k >= 2 else 0)
+    return np.arange(rows), 50 + u, 30 + y
+
+
+@pytest.mark.parametrize("period", [8, 30])
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda k, y: -2 * y[-1],
+        lambda k, y: -y[-1] - y.sum() / 15,
+        lambda k, y: round(-2 * y[max(k - 1, 0)], 2),
+        lambda k, y: -y[k - k % 5] - y[::5].sum() / 12,
+    ],
+)
+def test_a_record_under_feedback_is_named_as_one(law, period):
+    with pytest.warns(ModelWarning) as said:
+        fit_step(*process(law, lambda k: np.sin(k / period)), fit_baseline=True)
+    assert ["The input follows the output" in str(w.message) for w in said] == [True]
+
+
+@pytest.mark.filterwarnings("error::bioctl.ModelWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_busy_input_in_open_loop_is_not(seed):
+    rng = np.random.default_rng(seed)
+    levels, jitter = rng.normal(size=400), rng.normal(0, 0.01, 400)
+    for signal in (
+        lambda k, y: levels[k // 8] * (k > 0),
+        lambda k, y: np.sign(levels[k // 5]) * (k > 0),
+        lambda k, y: np.sin(k / 9) + np.sin(k / 23),
+        lambda k, y: np.sin(k**2 / 4000),
+        lambda k, y: (k > 50) + jitter[k] * (k > 0),
+    ):
+        model = fit_step(*process(signal, lambda k: 0, seed), fit_baseline=True)
+        assert model.gain == pytest.approx(1.5, rel=0.03)

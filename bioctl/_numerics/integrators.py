@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +14,10 @@ from numpy.typing import NDArray
 from scipy.integrate import ODEintWarning, odeint
 
 from bioctl._numerics.layout import Layout
-from bioctl.errors import DivergedError, SolveError
+from bioctl.errors import DivergedError, InputError, SolveError
 
 Derivative = Callable[[float, NDArray], NDArray]
+_SOLVING = ContextVar("solving", default=False)
 
 
 def rk4_step(f: Derivative, t: float, z: NDArray, h: float) -> NDArray:
@@ -53,11 +56,27 @@ class Integration(NamedTuple):
         return self.solved == len(self.states)
 
 
+@contextmanager
+def _alone() -> Iterator[None]:
+    """Refuse a call of `odeint` from within another, which corrupts the first or never returns."""
+    if _SOLVING.get():
+        raise InputError(
+            "A continuous law, or a plant's own equations, asked for a steady state or a "
+            "simulation while the solver was running, and the solver cannot be nested. Compute it "
+            "beforehand or in the controller's start, or give the controller a sample_time."
+        )
+    token = _SOLVING.set(True)
+    try:
+        yield
+    finally:
+        _SOLVING.reset(token)
+
+
 def integrate(
     f: Derivative, times: Sequence[float], z: NDArray, mxstep: int = 50_000, **options: Any
 ) -> Integration:
     """The package's one call of SciPy's `odeint`, which takes the `options`."""
-    with warnings.catch_warnings(action="ignore", category=ODEintWarning):
+    with _alone(), warnings.catch_warnings(action="ignore", category=ODEintWarning):
         states, info = odeint(f, z, times, tfirst=True, full_output=True, mxstep=mxstep, **options)
     if info["message"] == "Integration successful.":
         return Integration(states, len(states))

@@ -48,7 +48,9 @@ def _completed(system: System, guess: NDArray, named: NDArray) -> list[NDArray]:
     """The guess, with the states that it does not name left to settle, and fitted."""
     f = system.derivative
     small = system.layout.small
-    starts = [integrate(lambda _, x: f(x) * ~named, [0, 1e3], guess, mxstep=5000).states[-1]]
+    hours = [0, 1e3, 1e6, 1e9, 1e12]  # the plant may be slow, or may drift away in the end
+    settled, solved = integrate(lambda _, x: f(x) * ~named, hours, guess, mxstep=5000)
+    starts = list(settled[1 : solved + 1])
     scale = np.abs(guess) + 1e3 * small
     terms = np.abs(jacobian(f, guess, small)) @ scale + 1e-300
 
@@ -102,9 +104,12 @@ def reached(system: System, x: NDArray) -> NDArray:
     """The steady state that the plant reaches from `x`."""
     f = system.derivative
     layout = system.layout
+    # A very slow plant is given more time, or it would seem to have stopped.
+    fastest = np.abs(np.linalg.eigvals(np.nan_to_num(jacobian(f, x, layout.small)))).max()
+    slowness = np.clip(1e-2 / fastest, 1, 1e9) if fastest else 1
     for hours in (1e2, 1e3, 1e4, 1e5, 1e6):
         before = x
-        path = integrate(lambda _, x: f(x), [0, hours], x, atol=1.5e-8 * layout.scale)
+        path = integrate(lambda _, x: f(x), [0, hours * slowness], x, atol=1.5e-8 * layout.scale)
         x = path.states[-1]
         if not path.complete or in_range(layout, x) is None:
             break

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bioctl.errors import InputError, finite, positive_number
-from bioctl.simulation.schedules import TIME_DECIMALS
+from bioctl.simulation.schedules import SAME_TIME, TIME_DECIMALS
 
 #: The most rows, controller samples or Runge-Kutta steps in one run.
 MAX_STEPS = 5_000_000
@@ -34,7 +34,14 @@ def multiples(t_end: float, interval: float, what: str) -> NDArray:
             f"{t_end:g} h at a {what} of {interval:g} h is {t_end / interval:.3g} points, and the "
             f"limit is {MAX_STEPS:,}. Shorten t_end or lengthen the {what}."
         )
-    return (np.arange(int(t_end / interval + 1e-9) + 1) * interval).round(TIME_DECIMALS)
+    count = int((t_end + SAME_TIME) / interval + 1e-9) + 1
+    return np.minimum(np.arange(count) * interval, t_end).round(TIME_DECIMALS)
+
+
+def _snapped(times: NDArray, grid: NDArray) -> NDArray:
+    """The times rounded, and moved onto any point of the sorted `grid` that is the same instant."""
+    nearest = grid[np.searchsorted(grid, times - SAME_TIME).clip(max=len(grid) - 1)]
+    return np.where(np.abs(nearest - times) <= SAME_TIME, nearest, times.round(TIME_DECIMALS))
 
 
 def round_interval(longest: float) -> float:
@@ -78,10 +85,12 @@ def intervals(
     reads = np.array([t for instants in samples.values() for t in instants])
     stores = []
     for hours, interval in delays:
-        events = np.union1d(events, (events + hours).round(TIME_DECIMALS))  # jumps arrive late
+        known = np.union1d(rows, events)
+        events = np.union1d(events, _snapped(events + hours, known))  # jumps arrive late
         if interval:  # and samples read the past
-            reads = np.union1d(reads, (reads - hours).round(TIME_DECIMALS))
-            stores += [reads, multiples(end, interval, "delay's resolution")]
+            reads = np.union1d(reads, _snapped(reads - hours, known))
+            regular = multiples(end, interval, "delay's resolution")
+            stores += [reads, _snapped(regular, np.union1d(known, reads))]
     events = np.unique(np.concatenate([events, *stores]))
     events = events[(events >= 0) & (events <= end)]
     grid = np.union1d(rows, events)

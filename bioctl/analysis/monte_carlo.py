@@ -38,6 +38,29 @@ def uniform_cases(ranges: Mapping[str, tuple[float, float]], runs: int, seed: in
     return pd.DataFrame(values, columns=list(ranges))
 
 
+def _labelled(scores: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
+    """The scores in the order of their cases: by their own labels, if those name the cases."""
+    labels = scores.index
+    positions = pd.RangeIndex(len(cases))
+    if labels.equals(cases.index) or (
+        isinstance(labels, pd.RangeIndex) and labels.equals(positions)
+    ):
+        return scores.set_axis(cases.index)
+    column = [pd.Index(cases[labels.name])] if labels.name in cases.columns else []
+    for names in (*column, cases.index, positions):
+        if labels.equals(names):
+            break
+        if set(labels) == set(names):
+            if not names.is_unique:
+                raise InputError(
+                    "The study returned its rows in another order, and their labels repeat. Give "
+                    "each case a label of its own, with cases.reset_index(drop=True)."
+                )
+            scores = scores.loc[names]
+            break
+    return scores.set_axis(cases.index)
+
+
 def monte_carlo(
     study: Callable[[pd.DataFrame], pd.DataFrame],
     cases: pd.DataFrame,
@@ -56,7 +79,8 @@ def monte_carlo(
     ----------
     study
         Takes some rows of `cases` and returns a row of scores for each, usually by way of
-        `simulate_many`.
+        `simulate_many`. Rows that carry their cases' labels may come in any order, and others
+        must come in that of the cases.
     n_jobs
         joblib's number of workers. By default ``joblib.parallel_config`` decides, which can
         also send the chunks to a Dask cluster.
@@ -81,6 +105,6 @@ def monte_carlo(
         for result, part in zip(results, parts, strict=True):
             if len(result) != len(part):
                 raise InputError(f"The study returned {len(result)} rows for {len(part)} cases.")
-            scores.append(pd.DataFrame(result).set_axis(part.index))
+            scores.append(_labelled(pd.DataFrame(result), part))
             bar.update(len(part))
     return pd.concat(scores)

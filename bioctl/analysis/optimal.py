@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
-from bioctl._numerics.optimal.convergence import merit
-from bioctl._numerics.optimal.multistart import multistart, try_schedules
+from bioctl._numerics.optimal.multistart import multistart
 from bioctl._numerics.optimal.problem import PIECES, Objective, checked_problem
 from bioctl._numerics.optimal.refinement import refine
 from bioctl._numerics.optimal.transcription import ShootingProblem
+from bioctl._numerics.optimal.trials import try_schedules
 from bioctl.errors import check_count, positive_number
 from bioctl.simulation import Plant, Steps
 from bioctl.simulation.schedules import TIME_DECIMALS
@@ -83,7 +83,8 @@ def optimal_input(
     starts
         How many searches to make. One starts from the best constant input. Two more move the best
         answer a stage later and earlier, for as long as that gains. The rest start from the best
-        of some ramps and random schedules.
+        of some ramps and random schedules; and as many again from any other basins that show on
+        lines out of the best answer.
 
     Raises
     ------
@@ -122,27 +123,25 @@ def optimal_input(
 
         # 3. From there, solve on all the stages, and confirm the answer by simulation.
         guess = rough[np.searchsorted(coarse, edges, side="right") - 1].ravel()
-        schedules, value = refine(_maximise, problem, edges, trials.scales, step, guess)
+        schedules, value = refine(_maximise, problem, edges, trials, step, guess)
     return Optimum(schedules[problem.manipulated[0]], value, given | schedules)
 
 
-def _maximise(nlp: ShootingProblem, v: NDArray, tolerance: float, near: bool = False) -> NDArray:
-    """One local search by sequential quadratic programming, from the scaled inputs `v`.
+def _maximise(nlp: ShootingProblem, v: NDArray, unit: NDArray, tolerance: float) -> OptimizeResult:
+    """One local search by sequential quadratic programming, in the variables ``w = v / unit``.
 
-    Shooting has eliminated the states: `nlp` simulates the plant to give the objective and the
-    margin to each state limit, as functions of `v` alone.
+    `v` holds the inputs of every stage, as shares of their ranges. Shooting has eliminated the
+    states: `nlp` simulates the plant to give the objective and the margin to each state limit.
     """
-    # SLSQP minimises, and its first Hessian is the identity. These scales make that about right.
+    # SLSQP minimises, and its first Hessian is the identity. This factor makes that about right.
     factor = -10 * len(v) / nlp.scales.objective
-    unit = (v + 0.05) / (v.max() + 0.05) if near else np.ones(len(v))
-
     # margins(v) >= 0
     state_limits = {
         "type": "ineq",
         "fun": lambda w: nlp.constraints(unit * w),
         "jac": lambda w: nlp.jacobian(unit * w) * unit,
     }
-    found = minimize(
+    return minimize(
         lambda w: factor * nlp.objective(unit * w),
         v / unit,
         jac=lambda w: factor * nlp.gradient(unit * w) * unit,
@@ -151,6 +150,3 @@ def _maximise(nlp: ShootingProblem, v: NDArray, tolerance: float, near: bool = F
         method="SLSQP",
         options={"ftol": tolerance * -factor * nlp.scales.objective, "maxiter": 100 + 10 * len(v)},
     )
-    # A search that fails can end worse than it began.
-    end = np.nan_to_num(unit * found.x).clip(0, 1)
-    return max(end, v, key=lambda v: merit(nlp, v, slack=1e3 * tolerance))

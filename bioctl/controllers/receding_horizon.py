@@ -79,7 +79,7 @@ class Outcome(IntEnum):
     """How a sample's moves were found. A solve that fails stops the run with `SolveError`."""
 
     CONVERGED = 0
-    #: Gauss-Newton did not settle, and the slower trust-region method did.
+    #: Gauss-Newton did not settle, and a slower method of descent did.
     RESCUED = 1
     #: The terminal constraint was active.
     CONSTRAINED = 2
@@ -141,7 +141,8 @@ class RecedingHorizon(Controller):
         Whether the plan sees the set point's future, or takes the present value as lasting.
     sources
         Where the model gets a state, an input or a parameter, if not from the signal of the
-        same name: another signal's name (an observer's estimate), or a fixed number.
+        same name: another signal's name (an observer's estimate), or a fixed number. An output's
+        source serves `correct_bias`.
     step
         The model's Runge-Kutta step. By default it is the model's `max_step`, or a step that
         suits its fastest mode along the plan, and at most a quarter of a move.
@@ -224,8 +225,7 @@ class RecedingHorizon(Controller):
         settings = self.settings
         model, x, u = settings.read(self.model, self.sources, y, self.last_move)
         modelled = np.array(signals(model, x, u, settings.predicted))
-        observed = not self.sources.keys().isdisjoint(model.layout.names)
-        disturbance, bias = self._estimator.correct(model, x, modelled, y, observed)
+        disturbance, bias = self._estimator.correct(model, x, modelled, y, self.sources)
         step = self.step or self._step_size.propose(model, x, u)
         predictor = Predictor(
             model, settings.predicted, settings.manipulated, u, self.dt, step, disturbance
@@ -253,7 +253,7 @@ class RecedingHorizon(Controller):
         best = problem.gauss_newton(self.plan, states, self.tolerance, most=25)
         if not best:
             outcome = Outcome.RESCUED
-            best = problem.trust_region(self.plan)
+            best = problem.descend(self.plan)
         if not best:
             raise SolveError(
                 f"The receding-horizon problem at t = {t:g} h could not be solved. "
@@ -261,7 +261,7 @@ class RecedingHorizon(Controller):
             )
         for start in self._multistart.starts(problem, best, self.search):
             # Gauss-Newton could leave the new basin again. This method only descends.
-            lower = problem.trust_region(start, rival=(1 - 1e-4) * best.cost)
+            lower = problem.descend(start, rival=(1 - 1e-4) * best.cost)
             if lower:
                 outcome = Outcome.RESTARTED
                 best = lower

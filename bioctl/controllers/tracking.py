@@ -34,6 +34,8 @@ class Tracker(Controller):
             raise InputError("The reference needs evenly spaced rows from time 0, one per sample.")
         positive(np.minimum(self.limit, 1.0), "limit")  # it may be infinite
         self.dt = self.sample_time = float(times[1])
+        if abs(self.dt * (len(times) - 1) - times[-1]) > 1e-11:  # its rounding adds up
+            self.dt = self.sample_time = float(times[-1] / (len(times) - 1))
         rows = finite(self.reference[TRACKED], "The reference")
         # The last sample looks one row past the end.
         self.rows = np.vstack([rows, 2 * rows[-1] - rows[-2]]).tolist()

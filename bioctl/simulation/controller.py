@@ -21,8 +21,9 @@ class Controller:
     ``y["F"]`` is the input as scheduled, or as an earlier link set it. A law that adds to its own
     last move needs ``y.applied("F")``, which is what the plant has been receiving.
 
-    Each run works on its own copy, so no memory passes from one run to the next, or back to
-    you: return whatever you want recorded. A random generator that you give it is shared.
+    Each run works on its own copy, so no memory passes from one run to the next. To record a
+    number, return it. Whatever a run adds to a list or dict that the controller holds also reaches
+    the original, when the run ends. A random generator that you give it is shared.
 
     Attributes
     ----------

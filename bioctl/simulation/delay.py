@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from bioctl._numerics.history import History
 from bioctl.errors import InputError, finite, positive_number
 from bioctl.simulation.controller import Controller, Signals
 from bioctl.simulation.plant import Plant
@@ -31,7 +31,8 @@ class Delay(Controller):
         The signal's value before time 0. By default it is what the signal is at time 0, before
         any controller acts.
     resolution
-        By default a tenth of the delay, or a thousandth of the run if that is less.
+        By default a tenth of the delay, or less to suit the run and its functions of time. There
+        is a warning if that proves too coarse for the signal.
 
     Examples
     --------
@@ -60,27 +61,20 @@ class Delay(Controller):
             self.before = finite(self.before, "before")[()]
         elif self.is_input:
             self.before = y[self.name]
-        self.times: list[float] = []
-        self.values: list[Value] = []
+        self.history = History(self.hours)
 
     def remember(self, t: float, value: Value) -> None:
         """Store the signal. The loop calls this just before each event and just after it."""
-        old = bisect_right(self.times, t - 2 * self.hours) - 1
-        if old > 1000:
-            del self.times[:old], self.values[:old]
         if self.before is None:
             self.before = np.copy(value)[()]
-        self.times.append(t)
-        self.values.append(np.array(value, dtype=float)[()])
-
-    def _at(self, t: float) -> Value:
-        k = bisect_right(self.times, t + 1e-11)  # at a jump, the value after it
-        if k == 0 or k == len(self.times):
-            return self.values[-1] if k else self.before
-        share = (t - self.times[k - 1]) / (self.times[k] - self.times[k - 1])
-        return self.values[k - 1] + max(share, 0) * (self.values[k] - self.values[k - 1])
+        self.history.store(t, value)
 
     def act(self, t: float, y: Signals) -> Signals:
-        now = not self.hours or self.before is None
-        late = {self.name: y[self.name] if now else self._at(t - self.hours)}
-        return late | {f"{self.name}_command": y[self.name]} if self.is_input else late
+        now = late = y[self.name]
+        if self.hours and self.before is not None:
+            self.history.show(t, now)
+            past = self.history.at(t - self.hours)
+            late = self.before if past is None else past
+        if self.is_input:
+            return {self.name: late, f"{self.name}_command": now}
+        return {self.name: late}

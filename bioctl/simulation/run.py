@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bioctl._numerics.loop.chain import delay_times
+from bioctl._numerics.loop.chain import check_delays, delay_times
 from bioctl._numerics.loop.closed_loop import ClosedLoop
 from bioctl._numerics.loop.preflight import check_laws, check_sensors
 from bioctl._numerics.loop.record import MAX_VALUES, Record
@@ -92,8 +92,8 @@ def simulate(
     >>> print(run.loc[24.0, ["T", "w_cold"]].round(1).to_dict())
     {'T': 29.1, 'w_cold': 15.0}
     """
-    loop = ClosedLoop(plant, x0, inputs, controller, None, events)
-    table = _run(loop, t_end, dt, times, step, tolerance).table
+    with ClosedLoop(plant, x0, inputs, controller, None, events) as loop:
+        table = _run(loop, t_end, dt, times, step, tolerance).table
     return pd.DataFrame(table.values, table.index, table.columns, copy=False)
 
 
@@ -116,8 +116,8 @@ def simulate_many(
     Any parameter, initial state, input value or controller setting may be an array with one
     entry for each of the `runs`. A run that diverges is marked in the result, and the others
     go on. A column of a table of cases serves as such an array, and a Series whose index is named
-    ``time`` is a schedule. Equations that mix the runs are refused. The remaining arguments are
-    those of `simulate`.
+    ``time`` is a schedule; of one that could be either, a warning says how it is read. Equations
+    that mix the runs are refused. The remaining arguments are those of `simulate`.
 
     Examples
     --------
@@ -130,8 +130,8 @@ def simulate_many(
     'T'
     """
     check_count(runs, "runs", MAX_STEPS)
-    loop = ClosedLoop(plant, x0, inputs, controller, int(runs), events)
-    record = _run(loop, t_end, dt, times, step, tolerance)
+    with ClosedLoop(plant, x0, inputs, controller, int(runs), events) as loop:
+        record = _run(loop, t_end, dt, times, step, tolerance)
     table = record.table
     table.values[:, :, ~record.alive] = np.nan
     return Ensemble(table.index, table.columns, table.values, dict(sorted(record.failures.items())))
@@ -147,7 +147,7 @@ def _run(loop: ClosedLoop, t_end: Any, dt: Any, times: Any, step: Any, tolerance
     rows = row_times(t_end, dt, times, list(loop.sample_times.values()))
     solver = Solver(loop, step, tolerance, rows)
     steps = loop.step_times() + solver.jumps
-    delays = delay_times(loop.chain, loop.functions, rows[-1])
+    delays = delay_times(loop.chain, loop.functions, rows[-1], solver.longest)
     check_laws(loop)
     check_sensors(loop)
 
@@ -171,4 +171,5 @@ def _run(loop: ClosedLoop, t_end: Any, dt: Any, times: Any, step: Any, tolerance
             path = solver.advance(interval.times, z, hold, record.alive)
             z = record.path(path, hold)
     check_signals(loop, t, z, hold)
+    check_delays(loop.chain, loop.dynamic)
     return record

@@ -14,8 +14,10 @@ from bioctl.simulation.variables import Value
 
 #: Times are rounded to this many decimals of an hour, so that 3 * 0.1 and 0.3 are one instant.
 TIME_DECIMALS = 10
-#: Far enough from a rounded time to be on one side of whatever jumps there.
-INSTANT = 6e-11
+#: Times that are closer than this are one instant too. Sums of rounded times differ by less.
+SAME_TIME = 5e-10
+#: Far enough from an instant to be on one side of whatever jumps there.
+INSTANT = 2 * SAME_TIME
 
 
 class _NoTime:
@@ -65,8 +67,8 @@ class Steps:
         if t is NO_TIME:
             return self.values[0]
         if isinstance(t, float) or np.ndim(t) == 0:
-            return self.values[max(bisect_right(self.times, t) - 1, 0)]
-        at = np.searchsorted(self.times, np.round(t, TIME_DECIMALS), side="right") - 1
+            return self.values[max(bisect_right(self.times, t + SAME_TIME) - 1, 0)]
+        at = np.searchsorted(self.times, np.add(t, SAME_TIME), side="right") - 1
         return np.array(np.broadcast_arrays(*self.values))[np.maximum(at, 0)]
 
     def __add__(self, other: Steps | Value) -> Steps:
@@ -78,13 +80,17 @@ class Steps:
 
 
 class Function:
-    """A function of time, marked so that the loop can find it in a controller and survey it."""
+    """A function of time, marked so that the loop can find it in a controller and read it."""
 
     def __init__(self, function: Callable[[float], Value]) -> None:
         self.function = function
 
     def __call__(self, t: float) -> Value:
-        return self.function(0.0 if t is NO_TIME else t)
+        if t is NO_TIME:
+            return self.function(0.0)
+        if isinstance(t, float) and round(t, TIME_DECIMALS) == t != round(t, TIME_DECIMALS - 2):
+            t += 1e-10  # a third of an hour was rounded down, and `t >= 1 / 3` must hold there
+        return self.function(t)
 
 
 def _holds_cases(series: pd.Series, runs: int, what: str) -> bool:
@@ -95,15 +101,23 @@ def _holds_cases(series: pd.Series, runs: int, what: str) -> bool:
     if label == "t" or label.startswith(("time", "hour")):
         return False
     counts = index.dtype.kind in "iu" and bool((np.diff(index) == 1).all())
+    column = counts and series.name is not None
     if len(series) != runs:
-        if counts and isinstance(index, pd.RangeIndex) and series.name is not None:
+        if column and isinstance(index, pd.RangeIndex):
             warn(f"{what} has {len(series)} rows for {runs} runs, and is read as hours. {mend}")
         return False
-    if index.dtype.kind not in "iuf" or (counts and (series.name is not None or index[0] == 0)):
+    if index.dtype.kind not in "iuf" or label in ("run", "case"):
         return True
-    if series.name is None and index.is_monotonic_increasing:
+    if column and isinstance(index, pd.RangeIndex):
+        return True
+    if not counts and series.name is None and index.is_monotonic_increasing:
         return False
-    raise InputError(f"{what} could be a schedule, or a value for each of {runs} runs. {mend}")
+    if not index.is_monotonic_increasing:
+        raise InputError(f"{what} could be a schedule, or a value for each of {runs} runs. {mend}")
+    cases = column or (counts and isinstance(index, pd.RangeIndex) and index[0] == 0)
+    reading = "a value for each run" if cases else "a schedule"
+    warn(f"{what} has as many rows as there are runs, and is read as {reading}. {mend}")
+    return cases
 
 
 def as_signal(

@@ -21,6 +21,8 @@ from bioctl_book.text import spreadsheet_text
 MOST_CURVES = 25
 #: A line with this ``gid`` is not data. Any other ``gid`` names a line that has no legend entry.
 DECORATION = "decoration"
+#: The labels that Matplotlib gives to what has none.
+_AUTOMATIC = re.compile(r"_|_nolegend_|_(child|line|collection|container)\d+")
 
 
 class Trace(NamedTuple):
@@ -39,9 +41,9 @@ def _artists(ax: Axes) -> Iterator[tuple[Any, list[Any]]]:
         points = np.array(line.get_xydata())
         if line.get_transform() == ax.transData:
             yield line, [points]
-        elif line.get_transform() == ax.get_yaxis_transform() and not str(
-            line.get_label()
-        ).startswith("_"):
+        elif line.get_transform() == ax.get_yaxis_transform() and not _AUTOMATIC.fullmatch(
+            str(line.get_label())
+        ):
             yield line, [np.column_stack([ax.get_xlim(), points[:, 1]])]
     for collection in ax.collections:
         if isinstance(collection, LineCollection):
@@ -60,7 +62,7 @@ def _artists(ax: Axes) -> Iterator[tuple[Any, list[Any]]]:
 
 def _label(artist: Any) -> str:
     label = str(isinstance(artist, Line2D) and artist.get_gid() or artist.get_label())
-    return "" if label.startswith("_") else label
+    return "" if _AUTOMATIC.fullmatch(label) else label
 
 
 def _colour(artist: Any) -> str:
@@ -85,12 +87,10 @@ def traces(fig: Figure) -> Iterator[Trace]:
         names: list[str] = []
         artists = list(_artists(ax))
         for artist, curves in artists:
-            name = (
-                _label(artist)
-                or (len(artists) > 1 and legend.get(_colour(artist)))
-                or ax.get_ylabel()
-                or "y"
-            )
+            # A curve that comes later in this panel keeps its own name.
+            by_colour = legend.get(_colour(artist), "") if len(artists) > 1 else ""
+            taken = by_colour in [_label(other) for other, _ in artists[len(names) :]]
+            name = _label(artist) or (not taken and by_colour) or ax.get_ylabel() or "y"
             # Drop the dollars that mark maths, and undo the escapes of `literal`.
             name = re.sub(r"(?<!\\)\$|\\(?=\$)|\u200b", "", name)
             name = " ".join(name.split())

@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 
 from bioctl._numerics.differences import case_by_case, finite_differences
 from bioctl.errors import InputError, SolveError, finite, warn
+from bioctl_data.feedback import follows_the_output
 from bioctl_data.residuals import autocorrelated_covariance
 
 
@@ -83,6 +84,16 @@ def _drift(t: NDArray, y: NDArray, variance: float, horizon: float) -> float:
     return float(max(np.ptp(trend), abs(trend[-1] - trend[0]) * min(horizon / np.ptp(t), 3)))
 
 
+def _warn_if_undetermined(lag: float, explained: float, too_fast: bool) -> None:
+    """`lag` is the time constant in lengths of the record, and `explained` a share of variance."""
+    if lag > 2:
+        warn("The output does not level off, so trust only .slope and .dead_time. Log for longer.")
+    elif explained < 0.5:
+        warn("The model explains under half of the output's variation. Use a larger step.")
+    elif too_fast:
+        warn("The record does not fix the time constant. Log more often, or use a larger step.")
+
+
 def fit_step(
     time: ArrayLike,
     input: ArrayLike,
@@ -109,8 +120,9 @@ def fit_step(
     Warns
     -----
     ModelWarning
-        If the output drifts before the first move, which takes five rows to see; or if
-        the record does not pin the model down: a response that is unclear, too fast or unfinished.
+        If the output drifts before the first move, which takes five rows to see; if the input
+        follows the output, as under feedback; or if the response is unclear, too fast or
+        unfinished.
 
     Examples
     --------
@@ -179,18 +191,23 @@ def fit_step(
     rest = t <= moved
     variance = np.var(np.diff(residual)) / 2
     seen = len(np.unique(t[t < moved])) >= 5
-    if seen and _drift(s[rest], residual[rest], variance, lag) > 0.05 * np.ptp(rise[t >= moved]):
+    drift = _drift(s[rest], residual[rest], variance, lag) if seen else 0.0
+    feedback = follows_the_output(u, y)
+    if feedback:
+        warn(
+            "The input follows the output, so the record seems to have been taken under feedback. "
+            "The fit then describes the controller as much as the process, and even its sign may "
+            "be wrong. Put the loop in manual and step the input, or make large set-point steps."
+        )
+    elif drift > 0.05 * np.ptp(rise[t >= moved]):
         warn(
             f"The output drifts before the first move (at {moved:g}), so the record does not start "
             "at rest, and the model and any tuning from it may be far out. Drop the rows before "
             "it has settled, or repeat the test from rest."
         )
-    if lag > 2:
-        warn("The output does not level off, so trust only .slope and .dead_time. Log for longer.")
-    elif residual @ residual > 0.5 * np.sum((rise - rise.mean()) ** 2):
-        warn("The model explains under half of the output's variation. Use a larger step.")
-    elif lag < 10 * shortest or errors[1] > scales[1]:
-        warn("The record does not fix the time constant. Log more often, or use a larger step.")
+    explained = 1 - residual @ residual / np.sum((rise - rise.mean()) ** 2)
+    if not feedback:  # which would make these mislead
+        _warn_if_undetermined(lag, explained, lag < 10 * shortest or errors[1] > scales[1])
     curve = {"measured": y, "fitted": y - y_range * residual, "input": u}
     return StepModel(
         float(gain * scales[0]),

@@ -1,53 +1,14 @@
-"""Preparing a chain of controllers for a run, and looking into it."""
+"""Looking into a chain of controllers."""
 
 from __future__ import annotations
 
-import copy
-import random
-from collections import deque
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from typing import Any, TypeVar
 
-import numpy as np
-
-from bioctl.errors import InputError
-from bioctl.simulation import Controller, Delay, Plant
+from bioctl.errors import warn
+from bioctl.simulation import Controller, Delay
 
 T = TypeVar("T")
-#: A generator is passed in so that each run draws new numbers, and a plant is frozen.
-_SHARED = Plant | np.random.Generator | np.random.RandomState | random.Random
-_BUFFERS = list | dict | set | deque | np.ndarray
-
-
-def _class_buffers(kind: type) -> dict[str, Any]:
-    found = {name: value for base in reversed(kind.__mro__) for name, value in vars(base).items()}
-    return {
-        name: value
-        for name, value in found.items()
-        if isinstance(value, _BUFFERS) and not name.startswith("__")
-    }
-
-
-def own_chain(controller: Any) -> list[Controller]:
-    """The controllers as a list, with copies of their buffers, so that runs share no memory."""
-    chain = [] if controller is None else controller
-    chain = chain if isinstance(chain, list | tuple) else [chain]
-    if not all(isinstance(c, Controller) for c in chain):
-        raise InputError("controller must be an instance of bioctl.Controller, or a list.")
-    copies = [copy.copy(c) for c in chain]
-    memo: dict[int, Any] = {id(c): own for c, own in zip(chain, copies, strict=True)}
-    for own in copies:
-        for name, value in (_class_buffers(type(own)) | vars(own)).items():
-            if not isinstance(value, _SHARED):
-                with suppress(TypeError):  # an open file or a lock cannot be copied
-                    vars(own)[name] = copy.deepcopy(value, memo)
-    # Two instruments with one seed would make the same errors.
-    seeds = [getattr(own, "seed", None) if own.instrument else None for own in copies]
-    for i, seed in enumerate(seeds):
-        if isinstance(seed, int) and seed in seeds[:i]:
-            vars(copies[i])["seed"] = [seed, i]
-    return copies
 
 
 def attributes(c: Controller, kind: type[T]) -> list[T]:
@@ -65,16 +26,34 @@ def acts_continuously(c: Controller) -> bool:
 
 
 def delay_times(
-    chain: Sequence[Controller], functions: Collection[str], end: float
+    chain: Sequence[Controller], functions: Collection[str], end: float, longest: float
 ) -> list[tuple[float, float | None]]:
-    """Each delay, and how often its signal must be stored; None if that moves only in steps."""
+    """Each delay, and how often its signal must be stored; None if that moves only in steps.
+
+    `longest` is the step that resolves the loop's functions of time.
+    """
     found = []
     after_continuous_law = False
     for c in chain:
         if isinstance(c, Delay) and c.hours:
             stepped = c.is_input and c.name not in functions and not after_continuous_law
-            interval = c.resolution or min(c.hours / 10, end / 1000 or c.hours)
+            interval = c.resolution or min(c.hours / 10, end / 1000 or c.hours, longest)
             found.append((c.hours, None if stepped else interval))
         else:
             after_continuous_law |= acts_continuously(c)
     return found
+
+
+def check_delays(chain: Sequence[Controller], dynamic: Collection[int]) -> None:
+    """After a run, warn of a delay whose default resolution was too coarse for its signal."""
+    for i, c in enumerate(chain):
+        if not isinstance(c, Delay) or c.resolution:
+            continue
+        laws = [later for later in chain[i + 1 :] if not isinstance(later, Delay)]
+        continuous = c.is_input or dynamic or any(map(acts_continuously, laws))
+        if continuous and c.history.is_too_coarse():
+            warn(
+                f"{c.name} changes too fast for its Delay, which joins stored values by straight "
+                "lines, so the delayed signal is wrong by over 2 % of its range. Give the Delay a "
+                "shorter resolution, such as a fiftieth of the signal's fastest period."
+            )

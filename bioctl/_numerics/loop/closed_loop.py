@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bioctl._numerics.layout import Layout, copies
-from bioctl._numerics.loop.chain import acts_continuously, attributes, own_chain
+from bioctl._numerics.loop.buffers import OwnChain
+from bioctl._numerics.loop.chain import acts_continuously, attributes
+from bioctl._numerics.loop.isolation import can_be_isolated, isolated
 from bioctl._numerics.loop.readings import ArrayReadings, Readings
 from bioctl._numerics.vectorisation import check_plant, check_separate
 from bioctl.errors import InputError, check_names, finite, positive_number
@@ -81,13 +83,21 @@ class ClosedLoop:
         self.inputs = Layout(plant.inputs)
         self._schedule(dict(inputs) if inputs is not None else {})
         x = plant.state_vector(x0, runs)
-        self.chain = own_chain(controller)
+        self.own = OwnChain(controller)
+        self.chain = self.own.chain
         self._start(x)
         #: Whether the inputs or the controllers' signals can change between two events.
         self.varies = bool(self.functions) or any(map(acts_continuously, self.chain))
         self.sample_times = {i: c.sample_time for i, c in enumerate(self.chain) if c.sample_time}
         self.has_delays = any(isinstance(c, Delay) and c.hours for c in self.chain)
         self.events = _event_table(events if events is not None else {})
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Hand the caller what its controllers have recorded, also if the run failed."""
+        self.own.pass_on()
 
     def check_runs(self, value: Value, what: str) -> None:
         """Refuse a value that is neither one number nor one for each run."""
@@ -220,7 +230,7 @@ class ClosedLoop:
         event = self.events[t]
         places = self.plant.layout.places
 
-        def after(z: NDArray) -> NDArray:
+        def after(event: Any, z: NDArray) -> NDArray:
             y = self.read(t, z, hold.scheduled, hold.u)
             y.update(zip(self.inputs.names, hold.u, strict=True))
             changes = event(y) if callable(event) else event
@@ -234,9 +244,9 @@ class ClosedLoop:
                 z[places[name]] = value
             return z
 
-        if (self.runs or 0) > 1:
-            check_separate(f"The event at {t:g} h", after, z)
-        return after(z)
+        if (self.runs or 0) > 1 and can_be_isolated(event):
+            check_separate(f"The event at {t:g} h", lambda z: after(isolated(event), z), z)
+        return after(event, z)
 
     def derivative(
         self, hold: Hold, start: float, end: float, observer: Observer | None = None

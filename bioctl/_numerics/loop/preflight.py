@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from bioctl._numerics.layout import copies
 from bioctl._numerics.loop.chain import attributes
 from bioctl._numerics.loop.closed_loop import ClosedLoop
+from bioctl._numerics.loop.isolation import can_be_isolated, isolated
 from bioctl._numerics.loop.readings import ArrayReadings, Readings
 from bioctl._numerics.vectorisation import check_separate
 from bioctl.errors import warn
@@ -54,14 +55,14 @@ def check_laws(loop: ClosedLoop) -> None:
 
     def first_moves(z: NDArray) -> NDArray:
         trial = copy.copy(loop)
-        trial.chain = copy.deepcopy(loop.chain)
+        trial.chain = isolated(loop.chain)
         hold = loop.hold0
         for _ in range(2):  # the second sample shows what the first has stored
             hold = trial.act(0.0, z, hold, due=range(len(loop.chain)))
         rates = trial.derivative(hold, 0.0, 1.0)(0.0, z)
         return np.array(np.broadcast_arrays(*hold.u, *rates), dtype=float)
 
-    if own and (loop.runs or 0) > 1 and _works(partial(copy.deepcopy, loop.chain)):
+    if own and (loop.runs or 0) > 1 and can_be_isolated(loop.chain):
         names = " or ".join(type(c).__name__ for c in own)
         check_separate(f"The controller {names}", first_moves, loop.z0)
 
@@ -87,7 +88,7 @@ def check_sensors(loop: ClosedLoop) -> None:
 
     def trial() -> None:
         y = _Logged(true, true.plant, true.x, true.u)
-        chain = copy.deepcopy(loop.chain)
+        chain = isolated(loop.chain)
         for c in chain:
             y.seen = set() if c.instrument else read
             returned = c.act(0.0, y)

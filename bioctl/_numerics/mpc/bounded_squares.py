@@ -25,7 +25,12 @@ def bounded_least_squares(
     if margins is not None:
         return step + _correction(np.triu(factor), step, low, high, margins)
     if (step < low).any() or (step > high).any():
-        return lsq_linear(system[:, :-1], -system[:, -1], (low, high), method="bvls").x
+        # Its tolerances are absolute, so it is given a problem without units.
+        width = high - low
+        A = system[:, :-1] * width
+        size = np.linalg.norm(A)
+        bounds = low / width, high / width
+        return width * lsq_linear(A / size, -system[:, -1] / size, bounds, "bvls", tol=1e-14).x
     return step
 
 

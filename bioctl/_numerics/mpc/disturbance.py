@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from math import ceil
@@ -13,8 +14,10 @@ from scipy.linalg import expm
 
 from bioctl._numerics.differences import jacobian
 from bioctl._numerics.mpc.predictor import Predictor
-from bioctl.errors import InputError
+from bioctl.errors import InputError, warn
 from bioctl.simulation import Plant
+
+Sources = Mapping[str, str | float]
 
 
 class DisturbanceEstimator:
@@ -31,6 +34,7 @@ class DisturbanceEstimator:
         self.on_outputs = np.zeros(len(outputs))
         #: The next sample's state, and its derivative with respect to the disturbance.
         self.prediction: tuple[NDArray, NDArray] | None = None
+        self.reported: set[str] = set()
 
     def predict(self, predictor: Predictor, x: NDArray, move: NDArray) -> None:
         """Predict the next sample from the state `x` and the move that is about to be made."""
@@ -46,30 +50,46 @@ class DisturbanceEstimator:
         self.prediction = sample.advance(x, move)[0], effect
 
     def correct(
-        self, model: Plant, x: NDArray, modelled: NDArray, y: Any, estimated: bool
+        self, model: Plant, x: NDArray, modelled: NDArray, y: Any, sources: Sources
     ) -> tuple[NDArray | None, NDArray]:
-        """The disturbance and the biases, given the state and the outputs that the model shows.
-
-        `estimated` says whether the state comes from an observer.
-        """
+        """The disturbance and the biases, given the state and the outputs that the model shows."""
+        estimated = not sources.keys().isdisjoint(model.layout.names)
         if self.prediction:
             expected, effect = self.prediction
             self.prediction = None
             change = self.gain * np.linalg.solve(effect, x - expected)
             self.on_rates = change if self.on_rates is None else self.on_rates + change
-            innovation = self._output_errors(modelled, y) - self.on_outputs
-            self.on_outputs = self.on_outputs + self.gain * innovation
+            errors = self._measured(model, modelled, y, sources, estimated) - modelled
+            self.on_outputs = self.on_outputs + self.gain * (errors - self.on_outputs)
         if self.gain or estimated or not hasattr(y, "altered"):
             return self.on_rates, self.on_outputs
         # With no correction, only a sensor between the plant and this law makes a difference.
         altered = [name not in model.layout.places and y.altered(name) for name in self.outputs]
         if any(altered):
-            return None, self._output_errors(modelled, y) * altered
+            return None, (self._measured(model, modelled, y, sources, False) - modelled) * altered
         return None, 0 * modelled
 
-    def _output_errors(self, modelled: NDArray, y: Any) -> NDArray:
+    def _measured(
+        self, model: Plant, modelled: NDArray, y: Any, sources: Sources, estimated: bool
+    ) -> NDArray:
+        """Each output's measurement, or the model's value if the law has none."""
         measured = modelled.copy()
         for i, name in enumerate(self.outputs):
-            with suppress(InputError):  # the plant does not have it, so the model's value stands
+            sensed = any(name in link for link in getattr(y, "returned", ()))
+            is_state = name in model.layout.places
+            if is_state and not sensed:
+                continue  # the model has already been given it, or an estimate of it
+            source = name if is_state else sources.get(name, name)
+            if source != name:
+                measured[i] = y[source] if isinstance(source, str) else source
+                continue
+            with suppress(InputError):  # the plant does not have it
                 measured[i] = y[name]
-        return measured - modelled
+                if estimated and not sensed and name not in {*sources, *self.reported}:
+                    self.reported.add(name)
+                    warn(
+                        f"The model's states are estimates, but correct_bias reads the plant's "
+                        f"true {name}. If that is measured, say so with {name!r}: {name!r} in "
+                        "sources. If it is not, name its estimate there."
+                    )
+        return measured

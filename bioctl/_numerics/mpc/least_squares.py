@@ -1,8 +1,9 @@
-"""Two solvers for one sample's least-squares problem: Gauss-Newton, and a trust-region method."""
+"""Solvers for one sample's least-squares problem: Gauss-Newton, and slower ones that descend."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from copy import copy
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from scipy.optimize import least_squares, minimize
 
 from bioctl._numerics.differences import finite_differences
 from bioctl._numerics.mpc.bounded_squares import bounded_least_squares
+from bioctl._numerics.mpc.constrained import Evaluation, constrained_minimum
 from bioctl._numerics.mpc.linearisation import Linearisation, LinearisationCache
 from bioctl._numerics.mpc.predictor import Predictor
 from bioctl._numerics.mpc.soft_constraints import SoftConstraints
@@ -109,6 +111,39 @@ class LeastSquares(ABC):
                 penalty = 0 if margins is None else np.sum(np.minimum(margins @ step, 0) ** 2)
                 return Minimum(moves, states, float(residuals @ residuals + penalty), iteration)
         return None
+
+    def descend(self, moves: NDArray, rival: float | None = None) -> Minimum | None:
+        """`trust_region`, or with limits on states sequential quadratic programming."""
+        constraints = self.constraints
+        if constraints is None:
+            return self.trust_region(moves, rival)
+        low, high = self.bounds()
+        free = copy(self)
+        free.constraints = None
+        count = len(constraints.places)
+        simulations = 0
+
+        def simulated(shares: NDArray) -> NDArray:
+            plans = low[:, None] + (high - low)[:, None] * shares
+            outputs = self.predictor.rollout(self.x, plans)[1]
+            margins = constraints.margins(outputs) / constraints.penalty
+            return np.concatenate([margins, free.residuals(outputs, plans)])
+
+        @lru_cache(2)
+        def evaluate(key: bytes) -> Evaluation:
+            nonlocal simulations
+            simulations += 1
+            values, J = finite_differences(simulated, np.frombuffer(key), PERTURBATION)
+            return Evaluation(values[count:, 0], J[count:], values[:count, 0], J[:count])
+
+        start = ((moves - low) / (high - low)).clip(0, 1)
+        found = constrained_minimum(lambda v: evaluate(v.tobytes()), start, rival is not None)
+        if found is None:
+            return None
+        moves = (low + (high - low) * found).clip(low, high)
+        states, outputs = self.predictor.rollout(self.x, moves)
+        cost = float(np.sum(self.residuals(outputs[..., None], moves[:, None]) ** 2))
+        return Minimum(moves, states, cost, simulations) if rival is None or cost < rival else None
 
     def trust_region(self, moves: NDArray, rival: float | None = None) -> Minimum | None:
         """As `gauss_newton`, by a slower method whose cost falls at every step.

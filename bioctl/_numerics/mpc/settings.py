@@ -41,9 +41,14 @@ class Settings:
         model = law.model
         #: The sign that each of the model's parameters must have.
         self.signs = {f.name: f.metadata.get("sign") for f in dataclasses.fields(model)}
-        readable = [*model.layout.names, *model.input_names, *self.signs]
-        check_names(law.sources, readable, "name in sources")
         known = model.describe(model.state_vector(), model.input_values()).index
+        readable = [
+            *model.layout.names,
+            *known[model.layout.size :],
+            *model.input_names,
+            *self.signs,
+        ]
+        check_names(law.sources, readable, "name in sources")
         self.manipulated = as_names(law.manipulated, model.input_names, "input")
         self.measured = as_names(law.measured, known, "state or output")
         self.limited, self.state_limits = limit_table(law.state_limits or {}, known)

@@ -20,15 +20,21 @@ class SoftConstraints:
     places: NDArray
     values: NDArray
     factors: NDArray
+    #: The margin of an output that lies one scale inside its limit.
+    penalty: float
     #: For each limited signal: the model's present value, its bias, and the scales of its limits.
     now: NDArray
     bias: NDArray
     scales: NDArray
 
-    def violations(self, outputs: NDArray) -> NDArray:
-        """Each margin where it is negative, and zero elsewhere. The last axis counts cases."""
+    def margins(self, outputs: NDArray) -> NDArray:
+        """The margins for these outputs. The last axis counts cases."""
         limited = outputs.reshape(-1, outputs.shape[-1])[self.places]
-        return np.minimum(self.factors[:, None] * (limited - self.values[:, None]), 0)
+        return self.factors[:, None] * (limited - self.values[:, None])
+
+    def violations(self, outputs: NDArray) -> NDArray:
+        """Each margin where it is negative, and zero elsewhere."""
+        return np.minimum(self.margins(outputs), 0)
 
     def affine_margins(self, outputs: NDArray) -> NDArray:
         """The margins as an affine matrix, for outputs that are one."""

@@ -44,7 +44,7 @@ class StateLimits:
         errors = np.maximum(np.abs(targets), np.resize(np.abs(now), targets.shape))
         changes = problem.for_each_move(problem.move_weight) * (high - low)
         worst = np.linalg.norm(np.append(errors * problem.error_weights(), changes))
-        penalty = 1e3 * (worst or 1.0)
+        penalty = 1e3 * float(worst or 1.0)
 
         grid = np.arange(targets.size).reshape(len(targets), -1, len(now))
         places, values, factors = [], [], []
@@ -57,7 +57,7 @@ class StateLimits:
             values.append(np.full(len(at), self.limits[i, side] - bias[column]))
             factors.append(np.full(len(at), (-penalty if side else penalty) / scales[i, side]))
         margins = np.concatenate(places), np.concatenate(values), np.concatenate(factors)
-        return SoftConstraints(*margins, now[self.columns], bias[self.columns], scales)
+        return SoftConstraints(*margins, penalty, now[self.columns], bias[self.columns], scales)
 
     def violated(self, t: float, problem: LeastSquares, moves: NDArray, states: NDArray) -> bool:
         """Whether a limit is broken now or in the plan. The first time for each, say so."""

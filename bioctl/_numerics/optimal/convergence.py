@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeResult, linprog
 
 from bioctl._numerics.differences import case_by_case, finite_differences
 from bioctl._numerics.optimal.transcription import ShootingProblem
 
-
-class LocalSolver(Protocol):
-    """A search for a maximum from `v`, which may be known to lie `near` one."""
-
-    def __call__(
-        self, nlp: ShootingProblem, v: NDArray, tolerance: float, near: bool = False
-    ) -> NDArray: ...
+#: Searches for a maximum from `v`, in the variables v / unit, to a tolerance.
+LocalSolver = Callable[[ShootingProblem, NDArray, NDArray, float], OptimizeResult]
 
 
 def merit(nlp: ShootingProblem, v: NDArray, slack: float = 1e-7) -> tuple[float, float]:
@@ -26,8 +21,44 @@ def merit(nlp: ShootingProblem, v: NDArray, slack: float = 1e-7) -> tuple[float,
 
 
 def feasible(nlp: ShootingProblem, v: NDArray) -> bool:
-    """Whether the constraints are met."""
-    return merit(nlp, v)[0] == 0
+    """Whether the constraints are met, to a tenth of what `optimal_input` promises."""
+    return merit(nlp, v, slack=1e-5)[0] == 0
+
+
+def search(
+    solver: LocalSolver, nlp: ShootingProblem, v: NDArray, tolerance: float, near: bool = False
+) -> NDArray:
+    """The best point that the solver reaches from `v`.
+
+    If `v` is `near` the maximum, each entry is measured against its own size, which saves steps.
+    Where the bounds are far wider than the useful inputs, the solver's first step is so long that
+    it fails or stays put. It then starts again in smaller units.
+    """
+    unit = (v + 0.05) / (v.max() + 0.05) if near else np.ones(len(v))
+    for _ in range(4):
+        found = solver(nlp, v, unit, tolerance)
+        start = v
+        end = np.nan_to_num(unit * found.x).clip(0, 1)
+        v = max(end, start, key=lambda v: merit(nlp, v, slack=1e3 * tolerance))
+        if found.success and (found.nit <= 1 or np.abs(v - start).max() > 1e-6):
+            break
+        unit = unit / 10
+    return v
+
+
+def restore_feasibility(nlp: ShootingProblem, v: NDArray) -> NDArray:
+    """Newton steps back inside the constraints, each as short as their linearisation allows."""
+    for _ in range(8):
+        if feasible(nlp, v):
+            break
+        # The unknowns are the rise and the fall of each entry.
+        G = nlp.jacobian(v)
+        box = [(0, room) for room in (*(1 - v), *v)]
+        step = linprog(np.ones(2 * len(v)), np.hstack([-G, G]), nlp.constraints(v), bounds=box)
+        if not step.success:
+            break
+        v = (v + step.x[: len(v)] - step.x[len(v) :]).clip(0, 1)
+    return v
 
 
 def ascent_direction(nlp: ShootingProblem, v: NDArray) -> NDArray | None:
@@ -78,11 +109,11 @@ def newton_refinement(nlp: ShootingProblem, v: NDArray) -> NDArray:
 def converge(solver: LocalSolver, nlp: ShootingProblem, v: NDArray) -> NDArray | None:
     """Restart the solver until no ascent direction is left; None if one always is."""
     for attempt in range(6):
-        v = solver(nlp, v, 1e-10, near=attempt == 0)
+        v = restore_feasibility(nlp, search(solver, nlp, v, 1e-10, near=attempt == 0))
         if not feasible(nlp, v):
             continue
         step = ascent_direction(nlp, v)
         if step is None:
-            return newton_refinement(nlp, v) if nlp.fixed_steps else v
+            return newton_refinement(nlp, v) if nlp.step else v
         v = (v + step).clip(0, 1)
     return None

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bioctl._numerics.optimal.convergence import LocalSolver, converge, feasible
-from bioctl._numerics.optimal.problem import ControlProblem, Scales
+from bioctl._numerics.optimal.convergence import LocalSolver, converge, feasible, search
+from bioctl._numerics.optimal.problem import ControlProblem
 from bioctl._numerics.optimal.transcription import ShootingProblem
+from bioctl._numerics.optimal.trials import Trials
 from bioctl.errors import DivergedError, SolveError
 from bioctl.simulation import Steps, simulate
 
@@ -38,7 +39,7 @@ def refine(
     solver: LocalSolver,
     problem: ControlProblem,
     edges: NDArray,
-    scales: Scales,
+    trials: Trials,
     step: float | None,
     v: NDArray,
 ) -> tuple[dict[str, Steps], float]:
@@ -47,6 +48,7 @@ def refine(
     If fixed steps prove inaccurate the adaptive solver takes over, and if a limit is exceeded
     between the points at which it is imposed, it is tightened.
     """
+    scales = trials.scales
     tightened = problem
     for _ in range(5):
         nlp = ShootingProblem(tightened, edges, scales, step, 1e-10)
@@ -66,7 +68,9 @@ def refine(
             tightened = replace(tightened, limits=limits)
         else:
             return schedules, value
-    if problem.limited and (maximum is not None or not feasible(nlp, solver(nlp, v, 1e-6))):
+    if not trials.feasible and (
+        maximum is not None or not feasible(nlp, search(solver, nlp, v, 1e-6))
+    ):
         raise SolveError(
             f"No input within the bounds was found that keeps {', '.join(problem.limited)} within "
             "state_limits from the start to the end. Widen the limits or the bounds."

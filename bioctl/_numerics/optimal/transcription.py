@@ -42,7 +42,8 @@ class ShootingProblem:
         self.problem = problem
         self.scales = scales
         self.tolerance = tolerance
-        self.fixed_steps = bool(step)
+        self.edges = edges
+        self.step = step
         self.mesh = problem.mesh(edges)
         self.low = problem.bounds[:, 0]
         self.width = np.ptp(problem.bounds, axis=1)
@@ -89,7 +90,7 @@ class ShootingProblem:
         """The state between the pieces, and the moves in them."""
         moves = self.low + self.width * np.frombuffer(key)[self.places]
         x0 = self.problem.x0
-        if not self.fixed_steps:
+        if not self.step:
             return adaptive_path(self.shooting, moves, self.mesh, x0, self.tolerance), moves
         if self._warm_start:
             states = newton_path(self.shooting, moves, self.width, self._warm_start, self.tolerance)
@@ -116,7 +117,7 @@ class ShootingProblem:
         """For each piece: its end, limited signals and objective, by its first state and move."""
         shooting = self.shooting
         count = shooting.count
-        if not self.fixed_steps:
+        if not self.step:
             u = shooting.inputs(moves.T, slice(None))
             fastest = spectral_radius(shooting.model, states[1:].T, u)
             count = min(math.ceil(shooting.length.max() * fastest / 1.5) + 1, 20_000)

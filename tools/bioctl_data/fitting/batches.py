@@ -19,6 +19,11 @@ from bioctl.simulation import Plant, Steps, Variable, as_signal
 from bioctl.simulation.schedules import TIME_DECIMALS
 
 
+def _since(t0: float, hours: Any) -> Any:
+    """Hours counted from `t0`. They are rounded first, so that one instant stays one."""
+    return (np.round(hours, TIME_DECIMALS) - round(t0, TIME_DECIMALS)).round(TIME_DECIMALS)
+
+
 @dataclass(frozen=True)
 class Batch:
     """One experiment. `readings` keeps the log's hours, and all else counts from `t0`."""
@@ -36,7 +41,7 @@ class Batch:
     @property
     def times(self) -> NDArray:
         """The hours from the start to each row."""
-        return (self.readings.index.to_numpy() - self.t0).round(TIME_DECIMALS)
+        return _since(self.t0, self.readings.index.to_numpy())
 
 
 def _is_nested(value: Any, what: str) -> bool:
@@ -127,7 +132,7 @@ def _from(t0: float, end: float, signal: Callable[[float], Any]) -> Callable[[fl
     """The same input, on a clock that starts at `t0`."""
     if not isinstance(signal, Steps):
         return lambda t: signal(min(t + t0, end))
-    later = {t - t0: signal(t) for t in signal.times if t0 + 1e-9 < t <= end + 1e-9}
+    later = {_since(t0, t): signal(t) for t in signal.times if t0 + 1e-9 < t <= end + 1e-9}
     return Steps({0: signal(t0 + 1e-9), **later})
 
 
@@ -179,10 +184,18 @@ def _batch(
             if finite(value, f"Input {v.name} of {label}", v.low, v.high).ndim:
                 raise InputError(f"Input {v.name} must be a number, a schedule or a function.")
         signals[v.name] = _from(t0, end, signal)
-    hours = (finite(list(events), "An event's time") - t0).round(TIME_DECIMALS).tolist()
+    hours = _since(t0, finite(list(events), "An event's time")).tolist()
     jumps = {t: e for t, e in zip(hours, events.values(), strict=True) if 0 <= t <= end - t0 + 1e-9}
     named = () if x0 is None else x0.keys() if hasattr(x0, "keys") else plant.layout.columns
-    return Batch(label, readings[readings.index >= t0], t0, x, {*named, *driven}, signals, jumps)
+    return Batch(
+        label,
+        readings[_since(t0, readings.index.to_numpy()) >= 0],
+        t0,
+        x,
+        {*named, *driven},
+        signals,
+        jumps,
+    )
 
 
 def as_batches(plant: Plant, log: Any, notes: list[str], **settings: Any) -> dict[Any, Batch]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ from bioctl_data.fitting.unknowns import Unknown
 #: The step of a difference. The runs of an ensemble share the solver's steps, so its error
 #: cancels, and the step can lie far below the solver's tolerance.
 PERTURBATION = 3e-7
+#: The same for a model with a switch. The solver must see that the switch has moved.
+LARGE_PERTURBATION = 1e-3
 
 
 class Point(NamedTuple):
@@ -85,6 +88,7 @@ class Problem:
         self.names = list(dict.fromkeys(u.name for u in unknowns))
         self.start, self.low, self.high, sizes = np.array([u[3:] for u in unknowns], dtype=float).T
         self.scale = np.where(sizes > 0, sizes, 1.0) * np.where(self.low >= 0, 0.01, 1)
+        self.perturbation = PERTURBATION
         #: The batches that run together, and why the last trial failed, if it did.
         self.groups = [list(range(len(batches)))]
         self.failure: Exception | None = None
@@ -153,7 +157,8 @@ class Problem:
 
         An initial state acts on its own batch alone, so one trial perturbs it in all of them.
         """
-        steps = np.where(z + PERTURBATION < self.place(self.high), PERTURBATION, -PERTURBATION)
+        step = self.perturbation
+        steps = np.where(z + step < self.place(self.high), step, -step)
         name = np.array([self.names.index(u.name) for u in self.unknowns])
         fitted, by_name = finite_differences(
             lambda moved: self.predict(z + moved[name].T * steps, tolerance),
@@ -167,6 +172,12 @@ class Problem:
             if u.batch is not None:
                 jacobian[self.batch != u.batch, i] = 0
         return Point(z, fitted[:, 0], jacobian, tolerance)
+
+    def with_large_steps(self) -> Problem:
+        """The same problem, with differences that suit a model whose rates jump."""
+        problem = copy(self)
+        problem.perturbation = LARGE_PERTURBATION
+        return problem
 
     def scale_zero_guesses(self, tolerance: float) -> None:
         """Give a parameter that starts at zero a scale: the value that moves a signal by 1 %."""

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares, lsq_linear
 
 from bioctl.errors import DivergedError, InputError, SolveError
 from bioctl_data.fitting.noise import deviance, estimated_noise
-from bioctl_data.fitting.problem import Point, Problem
+from bioctl_data.fitting.problem import PERTURBATION, Point, Problem
 
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
 #: The most trial points in one descent; the further starts, and among how many they are sought.
@@ -112,7 +112,9 @@ def _from(problem: Problem, z: NDArray, stated: NDArray) -> tuple[Point, NDArray
     """The minimum below `z`, and the noise of each reading."""
     noise = np.where(np.isnan(stated), 0.05 * problem.size, stated)
     point = None
-    for tolerance in TOLERANCES:
+    # A large difference does not cancel the solver's error, which must then lie far below it.
+    tolerances = TOLERANCES if problem.perturbation == PERTURBATION else TOLERANCES[2:]
+    for tolerance in tolerances:
         rougher = point
         point = problem.at(z, tolerance)
         if point is None:
@@ -168,9 +170,8 @@ def _other_starts(problem: Problem, z: NDArray, stated: NDArray, inside: NDArray
     return []
 
 
-def best_fit(problem: Problem, stated: NDArray) -> tuple[Point, NDArray]:
-    """The best fit and the noise of each reading. Other starts are tried if the first does ill."""
-    problem.scale_zero_guesses(TOLERANCES[0])
+def _multistart(problem: Problem, stated: NDArray) -> tuple[Point, NDArray]:
+    """Search from the first guess, and from other starts if that does ill."""
     low, high = problem.place(problem.low), problem.place(problem.high)
     margin = np.minimum(0.1, (high - low) / 100)
     inside = np.array([low + margin, high - margin])
@@ -194,3 +195,26 @@ def best_fit(problem: Problem, stated: NDArray) -> tuple[Point, NDArray]:
     if best is None:
         raise errors[0]
     return best
+
+
+def _is_smooth(problem: Problem, point: Point | None) -> bool:
+    """Whether the Jacobian holds over a larger step. If the rates jump, it misses their effect."""
+    other = point and problem.with_large_steps().at(point.z, point.tolerance)
+    if not (point and other):
+        return True
+    small, large = (p.jacobian / problem.size[:, None] for p in (point, other))
+    gaps = np.abs(large - small).max(axis=0)
+    return bool((gaps <= 0.1 * np.abs(large).max(axis=0) + 1e4 * point.tolerance).all())
+
+
+def best_fit(problem: Problem, stated: NDArray) -> tuple[Point, NDArray]:
+    """The best fit, and the noise of each reading."""
+    problem.scale_zero_guesses(TOLERANCES[0])
+    try:
+        point, noise = _multistart(problem, stated)
+        if _is_smooth(problem, point):
+            return point, noise
+    except SolveError:
+        if _is_smooth(problem, problem.at(problem.place(problem.start), TOLERANCES[1])):
+            raise
+    return _multistart(problem.with_large_steps(), stated)
