@@ -329,3 +329,57 @@ def test_a_remark_never_stands_for_the_readings_around_it(place):
     lines.insert(place, "2nd feed started,,")
     log = read("\n".join(["t,x,y", *lines]))
     assert log["t"].dropna().tolist() == list(range(100)) and f"line {place + 2}" in notes(log)
+
+
+@pytest.mark.parametrize(
+    "text, names, rows",
+    [
+        ("type,OD,conc\n" + "std,0.1,1\n" * 3 + "sample,0.3,3.1\n" * 4, "type,OD,conc", 7),
+        ("type,OD\nstd,0.1\nsample,0.3\nstd,0.4\n", "type,OD", 3),
+        ("medium,OD,pH\nYPD,9.1,5.0\nYNB,4.2,4.9\nSC,5.5,4.1\nSD,3.4,3.8\n", "medium,OD,pH", 4),
+        ("level,OD,pH\nmin,0.1,7.0\ncentre,0.2,6.9\nhigh,0.4,6.8\n", "level,OD,pH", 3),
+        ("time,OD\n0,0.1\n2,0.4\n4,1.5\nend,3.2\n", "time,OD", 4),
+        ("Volume,2.5\nStirrer,400\ntime,OD,remark\nS1,1.50,ok\n", "time,OD,remark", 1),
+        ("Volume,2.5\ntime,OD,remark\nalpha,1.50,ok\nbeta,1.87,foam\n", "time,OD,remark", 2),
+        (
+            "sample   OD   pH\nblank    0.1  7\nflask B  0.2  6\nflask C  0.4  6\n",
+            "sample,OD,pH",
+            3,
+        ),
+        ("Volume,2.5\nStirrer,400\ntime,OD\n0,0.1\n2,0.4\n4,1.5\n", "time,OD", 3),
+        ("sample,OD\nalpha,Bad\nbeta,1.87\ngamma,2.24\ndelta,2.61\n", "sample,OD", 4),
+        (
+            "Trial: tube 3, Mon Mar 2 09:10:11 2026\n"
+            + "".join(f"0.0{i},0.0530\n" for i in range(9)),
+            "column 1,column 2",
+            9,
+        ),
+    ],
+)
+def test_small_tables_keep_their_names_and_rows(text, names, rows):
+    log = read(text)
+    assert (",".join(log), len(log)) == (names, rows)
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_a_plate_readers_channels_are_separate_tables(form):
+    def channel(title, level):
+        wells = [[f"A{i}", *[level + i] * 6] for i in range(1, 7)]
+        return [[title], ["Cycle", *range(1, 7)], ["Time [s]", *range(0, 3600, 600)], *wells, []]
+
+    file = saved([*channel("Absorbance", 0.5), *channel("Fluorescence", 5000)], form)
+    with pytest.raises(InputError, match="several tables, from lines 2, 12"):
+        read(file)
+    assert read(file, header=2)["1"].tolist() == [0, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5]
+
+
+def test_the_padding_of_a_stopped_run_is_no_midnight():
+    text = "Time,A1,A2\n00:03:00,0.1,1\n18:03:00,0.28,2\n" + "00:00:00,,\n" * 3
+    log = read(text, time="Time")
+    assert log.index.tolist() == [0, 18] and "Skipped lines 4, 5, 6" in notes(log)
+
+
+def test_a_note_on_many_small_tables_gives_line_numbers():
+    small = "".join(f"\nk{i},v{i}\n1,2\n3,4\n" for i in range(12))
+    log = read("t,x,y\n" + "\n".join(numbered(200)) + "\n" + small)
+    assert "Tables start on lines 1, 203, 207" in notes(log) and "and 5 more" in notes(log)

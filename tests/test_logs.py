@@ -283,3 +283,45 @@ def test_saved_csv_holds_no_formula(tmp_path):
         "'-t,'=1+1,note",
         "'+x,-2.5,'@SUM(A1)",
     ]
+
+
+@pytest.mark.parametrize(
+    "spelling, options",
+    [
+        ("%d.%m.%Y %H:%M", {}),
+        ("%d.%m.%Y %H:%M", {"dayfirst": True}),
+        ("%d.%m.%Y %H:%M", {"time_format": "%d.%m.%Y %H:%M"}),
+        ("%d/%m/%y %H:%M", {}),
+        ("%m/%d/%Y %I:%M %p", {}),
+        ("%Y-%m-%d %H:%M", {}),
+    ],
+)
+def test_start_is_read_as_the_log_is(spelling, options):
+    stamps = pd.date_range("2020-11-30 23:00", periods=3, freq="h").strftime(spelling)
+    text = "Stamp;T\n" + "".join(f"{stamp};28,5\n" for stamp in stamps)
+    starts = [stamps[1], "2020-12-01"] + ([] if "%m/%d" in spelling else ["01.12.2020 00:00"])
+    for start in starts:
+        assert read(text, time="Stamp", start=start, **options).index.tolist() == [-1, 0, 1]
+
+
+def test_start_may_be_a_time_of_day():
+    for day in ("", "2020-11-30 "):
+        log = read(f"t,x\n{day}10:00,1\n{day}11:00,2\n", time="t", start="09:30")
+        assert log.index.tolist() == [0.5, 1.5]
+    assert read("t,x\n00:10,1\n01:10,2\n", time="t", start="23:40").index.tolist() == [0.5, 1.5]
+
+
+def test_dates_in_1899_are_durations():
+    log = read("Age,x\n1899-12-30 02:00:00,1\n1900-01-01 10:00:00,2\n")
+    assert (log["Age"] / pd.Timedelta(hours=1)).tolist() == [2, 58] and "durations" in notes(log)
+
+
+def test_a_spreadsheets_sixtieth_day_is_not_lost():
+    days = [0, 59.25, 60.25, 61.25]
+    log = read(workbook({"A": "h:mm"}, Log=[["Age", "x"], *[[day, 1] for day in days]]), time="Age")
+    assert (log.index / 24).tolist() == days and notes(log) == ""
+
+
+def test_formulas_that_were_never_calculated_are_noted():
+    assert "never calculated" in notes(read(workbook(Log=[["t", "x"], [1, "=A2"], [2, "=A3"]])))
+    assert notes(read(workbook(Log=ROWS))) == ""

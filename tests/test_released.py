@@ -1,12 +1,14 @@
-"""The earlier releases: their names, books and output folders still work."""
+"""The earlier releases: their names, behaviour, books and output folders still work."""
 
 import ast
 import importlib
 import inspect
+import json
 import re
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from releases import code_cells, definitions
@@ -67,6 +69,30 @@ def test_every_name_keeps_its_type(release, root, tmp_path):
     ).stdout
     typed = {int(n) for n in re.findall(r'user.py:(\d+): note: Revealed type is "def ', said)}
     assert [line for n, line in enumerate(lines, 1) if n not in typed] == [], said[-500:]
+
+
+def behaviour(root, folder, environment=None):
+    command = [sys.executable, root / "tests/ordinary_calls.py", folder]
+    return json.loads(subprocess.check_output(command, cwd=folder, env=environment))
+
+
+@pytest.fixture(scope="module")
+def today(root, tmp_path_factory):
+    return behaviour(root, tmp_path_factory.mktemp("today"))
+
+
+def test_whatever_it_got_right_stays_right(release, today, root, tmp_path):
+    then = behaviour(root, tmp_path, release.environment)
+    lost = [i for i, was in enumerate(then["logs"]) if was == "right" != today["logs"][i]]
+    assert lost == [] and then["logs"].count("right") > 400, "see generated_logs.generated(seed)"
+    assert "wrong" not in today["logs"], "a log was misread with no note"
+    # Version 0.2 broke these, and version 0.1 holds today's code to them.
+    broken = ("a controller's record", "a Series at") if release.version == "0.2" else ()
+    assert then["calls"].keys() == today["calls"].keys()
+    for name, result in then["calls"].items():
+        if not name.startswith(broken):
+            # The planners stop within 1e-5 of an input's range.
+            np.testing.assert_allclose(today["calls"][name], result, 1e-4, 1e-5, err_msg=name)
 
 
 def without_imports(path):

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bioctl.errors import InputError, check_names
-from bioctl_data.logs.cells import Notes, kind
+from bioctl_data.logs.cells import Kind, Notes, kind
 from bioctl_data.logs.layout import Table, find_table
 from bioctl_data.logs.numbers import numeric_columns
 from bioctl_data.logs.sources import read_rows
-from bioctl_data.logs.stamps import index_by_time, parse_stamps
+from bioctl_data.logs.stamps import index_by_time, parse_stamps, parse_start
 
 __all__ = ["LogWarning", "read_log"]
 
@@ -28,7 +28,7 @@ class LogWarning(UserWarning):
 def _holds_stamps(cells: Any) -> bool:
     filled = cells[cells != ""]
     kinds = Counter(map(kind, filled[:: len(filled) // 200 + 1]))
-    return kinds["t"] > kinds["n"] and 4 * kinds["t"] >= min(len(filled), 100)
+    return kinds[Kind.STAMP] > kinds[Kind.NUMBER] and 4 * kinds[Kind.STAMP] >= min(len(filled), 100)
 
 
 def _report_missing(table: Table, found: dict[str, Any], notes: Notes) -> None:
@@ -84,8 +84,8 @@ def read_log(
     time_unit
         The unit of a `time` column that holds plain numbers. Without it they stay as they are.
     start
-        Time zero: a time stamp, a number, or ``"first"`` for the first row. The default is the
-        first row for time stamps and 0 for numbers.
+        Time zero: a time stamp, spelled as in the log or year first; a number; or ``"first"``.
+        The default is the first row for time stamps and 0 for numbers.
     dayfirst, decimal
         Settle 01/02/2024 and 1,234 where the file itself does not.
     time_format
@@ -126,6 +126,10 @@ def read_log(
         if time_format and isinstance(time, str) and time in cells:
             stamped = [time]
         found = {n: parse_stamps(n, cells[n], dayfirst, time_format, notes) for n in stamped}
+        if isinstance(start, str) and start != "first" and time is not None:
+            column = time if isinstance(time, str) else time[0]
+            if column in found:
+                start = parse_start(start, found[column], dayfirst, time_format, notes)
         found |= numeric_columns(table, set(cells) - set(stamped), decimal, separator, notes)
         _report_missing(table, found, notes)
         for name in cells.keys() - found:

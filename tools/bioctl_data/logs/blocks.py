@@ -1,164 +1,140 @@
-"""Splitting rows into blocks of readings. A row's form has a `cells.kind` letter for each cell."""
+"""Finding the block of readings in each part of a file, among remarks, constants and totals."""
 
 import re
-from bisect import bisect
-from functools import lru_cache
-from itertools import groupby, pairwise, takewhile
+from collections import Counter
+from itertools import groupby
 from typing import NamedTuple
 
-from bioctl_data.logs.cells import UNIT, Row, kind
+from bioctl_data.logs.cells import UNIT, VALUES, Kind
+from bioctl_data.logs.parts import Line, parts
 
-_SUMMARY = re.compile(
-    r"(?i)((grand )?totals?|sum(me)?|mean|average|avg|(min|max)(imum)?|st?d(ev)?|gesamt):?"
-)
+_TOTAL = re.compile(r"(?i)((grand )?totals?|sum(me)?|mean|average|avg|gesamt):?")
+SUMMARY = re.compile(rf"{_TOTAL.pattern}|((min|max)(imum)?|st?d(ev)?):?")
 
 
 class Block(NamedTuple):
-    """The places of its rows, and how many values they hold. A list of settings is not major."""
+    """Lines of readings, and how many values they hold. A list of settings is not `major`."""
 
-    rows: list[int]
+    lines: list[Line]
     values: int
+    named: bool
+    settings: bool
     major: bool
 
 
-@lru_cache(1024)
-def _valued(form: str) -> list[int]:
-    return [k for k, letter in enumerate(form) if letter in "nt"]
+def _is_constant(line: Line, model: Line) -> bool:
+    """Whether it is a name, a number and its unit, unlike the table's own rows."""
+    shape = line.kinds[: line.width] == (Kind.WORD, Kind.NUMBER, Kind.WORD)
+    return shape and line.kinds != model.kinds and bool(UNIT.fullmatch(line.row[2]))
 
 
-@lru_cache(1024)
-def _under(form: str, model: str, letters: str = "nt") -> str:
-    """The letters of `form` in the columns where `model` has one of `letters`."""
-    return "".join(a for a, b in zip(form.ljust(len(model)), model, strict=False) if b in letters)
+def _typical(lines: list[Line], named: bool) -> Line:
+    """A line of the stretch of like lines that holds the most values. Lists of settings yield."""
+    stretches = [list(like) for _, like in groupby(lines, lambda line: line.kinds)]
+
+    def rank(stretch: list[Line]) -> tuple[bool, int]:
+        count = sum(line.row.size for line in stretch)
+        table = not stretch[0].is_setting() or (named and stretch[0].width == lines[0].width)
+        return table, count * len(stretch[0].values)
+
+    best = max((stretch for stretch in stretches if stretch[0].values), key=rank)
+    return best[0]
 
 
-def _aside(row: Row, form: str, model: str) -> bool:
-    """Whether the row is a total, or a named constant with its unit."""
-    constant = form.rstrip() == "wnw" and form != model and UNIT.fullmatch(row[2])
-    return bool(constant or _SUMMARY.fullmatch(str(row[len(form) - len(form.lstrip())])))
+def _is_timed_by_a_word(line: Line, model: Line) -> bool:
+    """Whether it is a reading such as "end, 3.2". In two columns, "Gain, 3.2" is a constant."""
+    if not line.label or model.values[0] != 0 or len(line.kinds) != len(model.kinds):
+        return False
+    if re.fullmatch(r"([a-z]|End|Final|Harvest|Start)\D*", line.label):
+        others = [line.at(k) for k in model.values[1:]]
+        return Kind.WORD not in others and others.count(Kind.EMPTY) < 2
+    return line.width > 2 and line.values == model.values[1:]
 
 
-class Splitter:
-    """Cuts the rows at each line of names, then grows blocks from the longest like stretches."""
+def _can_be_an_end(line: Line, neighbour: Line | None, model: Line, named: bool) -> bool:
+    """Whether the table may start or end with this line. `neighbour` touches it on the inside."""
+    under = [line.at(k) for k in model.values]
+    hits = sum(cell in VALUES for cell in under)
+    keyed = under[0] is model.at(model.values[0]) or (under[0] is Kind.MISSING and hits > 0)
+    as_long = len(line.kinds) == len(model.kinds)
+    if line.kinds == model.kinds or (as_long and line.in_series(model)):
+        return True
+    if _is_constant(line, model):
+        return False
+    if line.is_setting() and under[0] in VALUES:  # or a row that has only its first reading
+        beside_a_row = as_long and neighbour is not None and len(neighbour.values) > 1
+        if not keyed or (line.width < model.width and not beside_a_row):
+            return False
+    if neighbour is None or not (neighbour.values or Kind.MISSING in neighbour.kinds):
+        # Beyond an empty line or a remark, the likeness must be closer.
+        return keyed and as_long and (2 * hits > len(under) or (hits > 1 and not model.label))
+    if not (named or as_long or line.number > model.number):
+        return False
+    gaps = Kind.WORD not in under and (hits > 0 or Kind.MISSING in under)
+    one_word = as_long and 0 < hits == len(under) - 1
+    status = one_word and (bool(model.label) or line.number < model.number)
+    return keyed or gaps or (named and (status or _is_timed_by_a_word(line, model)))
 
-    def __init__(self, rows: list[Row], lines: list[int], named: bool) -> None:
-        self.rows = rows
-        self.forms = ["".join(map(kind, row)) for row in rows]
-        #: Each row's first cell, if that is a word.
-        self.labels = [row[0] if kind(row[0]) == "w" else "" for row in rows]
-        if named:  # the first row holds names, whatever they look like
-            self.forms[0] = re.sub(r"\S", "w", self.forms[0])
-            self.labels[0] = ""
-        #: Whether an empty line, or the start of the file, comes before each row.
-        self.gap = [not i or n > lines[i - 1] + rows[i - 1].size for i, n in enumerate(lines)]
-        self.cuts = self._cuts()
 
-    def _in_series(self, i: int, j: int) -> bool:
-        """Whether two rows open with labels that differ only in a number, as S1 and S2 do."""
-        a, b = self.labels[i], self.labels[j]
-        return a != b and re.split(r"\d+", a) == re.split(r"\d+", b)
+def _without_closing_lines(lines: list[Line]) -> list[Line]:
+    """The lines without the statistics at their end, or the zero times that pad a stopped run."""
+    labels = Counter(line.label for line in lines)
+    first = next(i for i, line in enumerate(lines) if line.values)
+    end = len(lines)
+    for i in reversed(range(first + 1, end)):  # under a total, constants may follow
+        if _TOTAL.fullmatch(lines[i].label) and labels[lines[i].label] == 1:
+            end = i
+        elif len(lines[i].values) > 1 or (lines[i].values and not lines[i].label):
+            break
+    while end > first + 1:
+        line = lines[end - 1]
+        unique = labels[line.label] == 1 or _TOTAL.fullmatch(lines[end - 2].label)
+        statistic = unique and SUMMARY.fullmatch(line.label)
+        padding = line.width == 1 < lines[first].width and re.fullmatch("[0:.]+", str(line.row[0]))
+        if not (statistic or padding):
+            break
+        end -= 1
+    # A deviation follows a mean. Right under other words, SD is a medium and std a standard.
+    last = lines[end - 1]
+    closing = [line.label for line in lines[end:]]
+    ambiguous = closing[:1] in (["SD"], ["sd"], ["Std"], ["std"]) or closing in (["min"], ["max"])
+    if ambiguous and not lines[end].gap and last.label and not last.in_series(lines[first]):
+        end += 1
+    return lines[:end]
 
-    def _names(self, i: int, first: int) -> bool:
-        """Whether row `i` gives names to the readings that begin at row `first`."""
-        row = self.rows[i]
-        form = self.forms[i]
-        before = "" if self.gap[i] else self.forms[i - 1]
-        below = self.forms[first]
-        second = min(first + 1, len(self.rows) - 1)
-        if self._in_series(first, second) and not self._in_series(i - 1, first):
-            before = ""  # whatever stands above is no reading of this series
-        if _under(form, below)[0] in "nt":  # as across a plate: 1, 2, 3 and so on
-            return form[0] in " w" and row[1:7] in (tuple("123456"), (1, 2, 3, 4, 5, 6))
-        words = {row[k] for k in _valued(below) if form[k : k + 1] == "w"}
-        if _under(before, below)[0] in "ntm" and (len(words) < 2 or _valued(form)):
-            return False  # a status word or an event among the readings
-        side = f"{below} ".find(" ", min(max(len(form.rstrip()), 2), len(below)))
-        over = _under(form, below[:side], "ntw")  # side cells need no names
-        numbered = " " not in over and len(before.strip()) < 2  # "Time, 400, 410"
-        return bool(words) and (numbered or 3 * len(re.findall("[wm]", over)) > 2 * len(over))
 
-    def _cuts(self) -> set[int]:
-        """The first row of readings under each heading, unless the same table goes on there."""
-        rows = self.rows
-        forms = self.forms
-        below = 0
-        headings: dict[int, list[int]] = {}
-        for i in reversed(range(len(forms))):
-            if below and self._in_series(i, below) and len(forms[i]) == len(forms[below]):
-                if not _valued(forms[i]):  # a sample with no reading counts as one like the next
-                    forms[i] = forms[below]
-                below = i
-            elif below and self._names(i, below):
-                forms[i] = re.sub("[nt]", "w", forms[i])
-                headings.setdefault(below, []).append(i)
-            elif "n" in forms[i] or "t" in forms[i]:
-                below = i
-        cuts = set(headings)
-        for (first, names), (_, earlier) in pairwise(headings.items()):
-            like = (i for i in range(names[-1] - 1, 0, -1) if forms[i][0] == forms[first][0])
-            last = next(like, first)
-            times = (re.findall(r"\d+\.?\d*", str(rows[i][0])) for i in (last, first))
-            was, now = ([float(part) for part in time] for time in times)
-            bare = last + 1 == names[-1] and not self.gap[names[-1]]
-            if {rows[i] for i in names} <= {rows[i] for i in earlier} and (bare or now > was):
-                cuts.remove(first)
-        return cuts
+def _block(part: list[Line], named: bool) -> Block:
+    part = _without_closing_lines(part)
+    model = _typical(part, named)
+    gaps = [i for i, line in enumerate(part) if line.gap and line.number > model.number]
+    if gaps and model.is_setting() and any(_is_constant(x, model) for x in part[gaps[-1] :]):
+        part = part[: gaps[-1]]  # constants, some of which look like the table's rows
+    ends = []
+    for i, line in enumerate(part):
+        inner = i + 1 if line.number < model.number else i - 1
+        touches = line is not model and not part[max(i, inner)].gap
+        if _can_be_an_end(line, part[inner] if touches else None, model, named):
+            ends.append(i)
+    later = [line for line in part[ends[-1] + 1 :] if line.values]
+    while later and ends[-1] > part.index(model) and _is_timed_by_a_word(part[ends[-1]], model):
+        ends.pop()  # it opens a list of statistics
+    kept: list[Line] = []
+    for line in _without_closing_lines(part[ends[0] : ends[-1] + 1]):
+        under = [line.at(k) for k in model.values]
+        reading = under[0] is not Kind.WORD and set(line.kinds) - {Kind.WORD, Kind.EMPTY}
+        event = not line.gap and any(cell in VALUES for cell in under)
+        if reading or event or any(map(line.in_series, [model, *kept[-1:]])):
+            kept.append(line)
+    count = sum(line.row.size for line in kept)
+    long = count > (2 if model.label else 1)
+    major = long and (named or not model.label) and not model.is_setting()
+    return Block(kept, count * len(model.values), named, model.is_setting(), major)
 
-    def _edge(self, seed: int, places: range, start: int, free: list[bool]) -> int:
-        """The last of `places` with readings like the seed's. Their part begins at `start`."""
-        model = self.forms[seed]
-        edge = seed
-        named = start in self.cuts
-        totals = _aside(self.rows[seed], model, model)
-        for i in takewhile(free.__getitem__, places):
-            form = self.forms[i]
-            under = _under(form, model)
-            as_wide = len(form) == len(model)
-            hits = len(_valued(under))
-            keyed = under[0] == _under(model, model)[0] or (under[0] == "m" and hits)
-            if abs(i - edge) == 1 and not self.gap[max(i, edge)]:
-                values = _valued(_under(form, model, "ntm"))
-                gaps = "w" not in under and (values or (i > seed and " " not in under))
-                sample = named and self.forms[start][0] == "w" and 0 < hits == len(under) - 1
-                fits = (keyed or gaps or sample) and (as_wide or named or i > seed)
-            else:  # beyond an empty line or a remark, the likeness must be closer
-                fits = keyed and as_wide and (2 * hits > len(under) or hits > 1 and model[0] != "w")
-            fits = fits or (as_wide and self._in_series(i, seed))
-            if fits and (totals or "w" not in form or not _aside(self.rows[i], form, model)):
-                edge = i
-        return edge
 
-    def blocks(self) -> list[Block]:
-        """Every block, in the order of the file."""
-        rows = self.rows
-        forms = self.forms
-        bounds = sorted({0, *self.cuts, len(self.rows)})
-        seeds = []
-        found = []
-        free = [True] * len(rows)
-        for form, stretch in groupby(range(len(rows)), forms.__getitem__):
-            places = list(stretch)
-            count = sum(rows[i].size for i in places)
-            seed = places[(len(places) - 1) // 2]
-            setting = bool(re.fullmatch(r"[ w]*w *[nt][ wm]*", form))
-            rank = -1 if _aside(rows[seed], form, form) else count > 2 and not setting
-            seeds.append((rank, count * len(_valued(form)), seed, setting))
-        for _, weight, seed, setting in sorted(seeds, reverse=True):
-            if not weight or not free[seed]:
-                continue
-            part = bisect(bounds, seed)
-            model = forms[seed]
-            kept: list[int] = []
-            start, end = bounds[part - 1 : part + 1]
-            first = self._edge(seed, range(seed - 1, start - 1, -1), start, free)
-            for i in range(first, self._edge(seed, range(seed + 1, end), start, free) + 1):
-                under = _under(forms[i], model)
-                free[i] = False
-                event = _valued(under) and not self.gap[i] and i - 1 in kept[-1:]
-                sample = self._in_series(i, seed)
-                if i == first or event or sample or (under[0] != "w" and forms[i].strip(" w")):
-                    kept.append(i)
-            count = sum(rows[i].size for i in kept)
-            major = count > 1 + (model[0] == "w") and (first in self.cuts or model[0] in "nt")
-            found.append(Block(kept, count * len(_valued(model)), major and not setting))
-        return sorted(found)
+def find_blocks(lines: list[Line], fixed: bool) -> list[Block]:
+    """Every block, in order. With `fixed`, the first line holds names whatever it looks like."""
+    return [
+        _block(part, named)
+        for part, named in parts(lines, fixed)
+        if any(line.values for line in part)
+    ]

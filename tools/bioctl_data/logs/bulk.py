@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bioctl_data.logs.cells import MISSING, Row, decimal_marks, kind, readings
+from bioctl_data.logs.cells import MISSING, Kind, Row, decimal_marks, kind, readings
 
 FOLD = 30  # a run of more lines than this, alike in width and in `_leads`, is folded
 _GAP = "|#?N/?A|NaN|nan|Bad"  # what may stand for a line's first number
@@ -58,7 +58,8 @@ def columns_of(rows: list[Row], separator: str, marks: str) -> tuple[list[Any], 
     mark = "," if marks == "," or ({1} in shown and separator != ",") else "."
     # 1,234 may be a whole number, and so may 1.234 between semicolons, unless the column says not.
     sure = mark == marks or not (separator == ";" or {1} in shown)
-    plain = {k for k, c in enumerate(seen) if mark in marks and set(map(kind, c)) <= set("nm ")}
+    numeric = {Kind.NUMBER, Kind.MISSING, Kind.EMPTY}
+    plain = {k for k, c in enumerate(seen) if mark in marks and set(map(kind, c)) <= numeric}
     words = [cell for cell in set(chain(*seen)) if cell and MISSING.fullmatch(cell)]
     form: dict[str, Any] = {"sep": separator, "decimal": mark, "skipinitialspace": True}
     if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
@@ -69,7 +70,8 @@ def columns_of(rows: list[Row], separator: str, marks: str) -> tuple[list[Any], 
         form["na_values"] = {k: ["", *words] for k in numeric}
         with TemporaryDirectory() as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            with open(path := f"{folder}/table", "wb") as file:  # pandas uses threads only on files
+            path = f"{folder}/table"
+            with open(path, "wb") as file:  # pandas uses threads only on files
                 file.writelines(texts)
             frame = pd.read_csv(path, names=range(len(seen)), keep_default_na=False, **form)
         return [cells.to_numpy() for _, cells in frame.items()]
@@ -82,7 +84,8 @@ def columns_of(rows: list[Row], separator: str, marks: str) -> tuple[list[Any], 
     strip = np.frompyfunc(str.strip, 1, 1)
     empty = np.broadcast_to("", len(found[0]))
     cells = [empty if k in floats else strip(column) for k, column in enumerate(found)]
-    if words and (gaps := np.any([np.isnan(c) for c in floats.values()], axis=0)).any():
+    gaps = np.any([np.isnan(c) for c in floats.values() if words], axis=0)
+    if gaps.any():
         # The notes quote the status words, so the rows with gaps are needed as text too.
         lines = chain.from_iterable(io.BytesIO(r.text) if r.size > 1 else [r.text] for r in rows)
         again = read(compress(lines, gaps.tolist()), ())

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from enum import Enum, auto
 from functools import lru_cache
 from typing import Any
 
@@ -35,6 +36,19 @@ _COMMA = re.compile(_NUMBER.replace("MARK", ",").replace("GROUP", r"\."))
 _AS_POINT = str.maketrans("", "", ", '’")
 _AS_COMMA = str.maketrans(",", ".", ". '’")
 _SUFFIX = re.compile(r"(.*\d) ?(?!/ ?\d)([^\d\s.,:+-].{0,11})")
+
+
+class Kind(Enum):
+    """What a cell holds. MISSING is a status word, or a reading beyond a limit of detection."""
+
+    EMPTY = auto()
+    MISSING = auto()
+    WORD = auto()
+    NUMBER = auto()
+    STAMP = auto()
+
+
+VALUES = Kind.NUMBER, Kind.STAMP
 
 
 class Row(tuple[Any, ...]):
@@ -80,27 +94,27 @@ def split_unit(cell: Any) -> tuple[Any, str]:
 
 
 @lru_cache(4096)
-def kind(cell: Any) -> str:
-    """One letter: a number (n), a time stamp (t), no reading (m), a word (w), or a space."""
+def kind(cell: Any) -> Kind:
+    """What the cell holds."""
     if not isinstance(cell, str) or cell.replace(".", "", 1).isdecimal() or _POINT.fullmatch(cell):
-        return "n"
-    if MISSING.fullmatch(cell) or re.fullmatch(r"[<>] ?[\d.,]+", cell):
-        return "m" if cell else " "
+        return Kind.NUMBER
+    if MISSING.fullmatch(cell) or re.fullmatch(r"[<>] ?[\d.,]+|O(ff|FF)", cell):
+        return Kind.MISSING if cell else Kind.EMPTY
     if STAMP.match(cell) or re.fullmatch(CLOCK, cell, re.I):
-        return "t"
-    return "w" if np.isnan(readings(split_unit(cell)[0])).all() else "n"
+        return Kind.STAMP
+    return Kind.WORD if np.isnan(readings(split_unit(cell)[0])).all() else Kind.NUMBER
 
 
 def is_value(cell: Any) -> bool:
     """Whether the cell is a number, with or without a unit, or a time stamp."""
-    return kind(cell) in "nt"
+    return kind(cell) in VALUES
 
 
 def is_stamp(cell: Any) -> bool:
     """Whether the cell is a date, a time of day, or both."""
-    return kind(cell) == "t"
+    return kind(cell) is Kind.STAMP
 
 
 def is_word(cell: Any) -> bool:
     """Whether the cell is text that could be a name: neither a value nor a missing one."""
-    return kind(cell) == "w"
+    return kind(cell) is Kind.WORD

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from bioctl.errors import InputError
-from bioctl_data.logs.blocks import Block, Splitter
+from bioctl_data.logs.blocks import SUMMARY, Block, find_blocks
 from bioctl_data.logs.bulk import columns_of
-from bioctl_data.logs.cells import UNIT, Notes, Row, as_text, is_value, kind, readings
+from bioctl_data.logs.cells import CLOCK, UNIT, Kind, Notes, Row, as_text, readings
+from bioctl_data.logs.parts import Line
 
 #: The names are looked for among this many rows above the readings.
 HEAD = 200
+#: A label that ends in a colon, or one whose line goes on to give a time of day.
+_TITLE = re.compile(rf".*:(\n|$| (?s:.*){CLOCK})")
 
 
 @dataclass
@@ -30,7 +33,8 @@ class Table:
 
 def _listed(lines: Any) -> str:
     more = f" and {len(lines) - 8} more" if len(lines) > 8 else ""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{more}"
+    word = "lines" if len(lines) > 1 else "line"
+    return f"{word} {', '.join(map(str, lines[:8]))}{more}"
 
 
 def _unfolded(rows: dict[int, Row]) -> Any:
@@ -41,57 +45,67 @@ def _filled(row: Any) -> list[str]:
     return [as_text(cell) for cell in row if cell != ""]
 
 
-def _heading(split: Splitter, block: Block, fixed: bool) -> tuple[list[int], list[int]]:
-    """The one or two rows that hold the block's names, and the row of its units, if it has them."""
-    rows = split.rows
-    first = block.rows[0]
+def _is_units(cells: list[str]) -> bool:
+    units = [cell for cell in cells if UNIT.fullmatch(cell) and cell != "NA"]
+    only_names = {*units} <= {"OD", "pH"} and len(units) < len(cells)  # which are units too
+    return bool(units) and 2.5 * len(units) >= len(cells) and not only_names
+
+
+def _heading(lines: list[Line], block: Block, fixed: bool) -> tuple[list[Line], list[Line]]:
+    """The one or two lines that hold the block's names, and the line of its units, if any."""
+    first = lines.index(block.lines[0])
+    span = max(len(line.row) for line in block.lines[:HEAD])
+    width = median(len(_filled(line.row)) for line in block.lines[:20])
+    cells = {i: _filled(lines[i].row[:span]) for i in range(max(first - HEAD, 0), first)}
     merit: dict[int, float] = {}
-    span = max(len(rows[i]) for i in block.rows[:HEAD])
-    width = median(len(_filled(rows[i])) for i in block.rows[:20])
-    cells = {i: _filled(rows[i][:span]) for i in range(max(first - HEAD, 0), first)}
-    units = [i for i, c in cells.items() if 2.5 * sum(map(bool, map(UNIT.fullmatch, c))) >= len(c)]
-    for i in reversed(cells):  # the nearest wide rows with no empty line among them
-        wide = len(cells[i]) > min(width / 2, 2) and split.forms[i][:2].strip("nt")
-        if merit and (split.gap[i + 1] or not wide):
+    for i in reversed(cells):  # the nearest wide lines with no empty line among them
+        wide = len(cells[i]) > min(width / 2, 2) and lines[i].values[:2] != [0, 1]
+        if merit and (lines[i + 1].gap or not wide):
             break
-        if wide and not cells[i][0].endswith(":"):
-            merit[i] = len(cells[i]) - 0.9 * any(map(is_value, rows[i]))
-    # Units need a row at least as full above them, and "Value, Value, Value" names nothing.
-    above = {i: max((len(cells[j]) for j in merit if j < i), default=0) for i in merit}
-    named = [i for i in merit if i not in units or len(cells[i]) > above[i]]
+        if wide and not _TITLE.match("\n".join(cells[i])):
+            merit[i] = len(cells[i]) - (0.9 if lines[i].values else 0)
+    # Units need a line at least as full above them, and "Value, Value, Value" names nothing.
+    fullest = {i: max((len(cells[j]) for j in merit if j < i), default=0) for i in merit}
+    named = [i for i in merit if not _is_units(cells[i]) or len(cells[i]) > fullest[i]]
     named = ([i for i in named if len(set(cells[i])) > 1] or named)[: 2 if width > 2 else 1]
     if not named and not fixed:
         return [], []
     at = 0 if fixed else max(reversed(named), key=merit.__getitem__)
-    names = _filled(rows[at])
-    upper = "".join(map(kind, rows[at - 1]))
-    both = [at]
+    names = _filled(lines[at].row)
     repeats = len(set(names)) < len(names)
-    tags = [n for n in names if re.search(r"[\d_]", n)]
+    tags = [name for name in names if re.search(r"[\d_]", name)]
     whole = 2 * len(tags) >= len(names) or (fixed and merit.get(at + 1) == len(names))
-    if at + 1 in named and not any(map(is_value, rows[at + 1])) and (repeats or not whole):
+    both = [at]
+    if at + 1 in named and not lines[at + 1].values and (repeats or not whole):
         both = [at, at + 1]
-    elif repeats and not split.gap[at] and re.match(r"(?!ww *$) *\S *w", upper):
-        both = [at - 1, at]  # words for groups of names; two side by side are a setting
-    return both, [i for i in units if i > both[-1] and cells[i]][:1]
+    elif repeats and not lines[at].gap and _names_groups(lines[at - 1]):
+        both = [at - 1, at]
+    units = [i for i in cells if i > both[-1] and _is_units(cells[i])]
+    return [lines[i] for i in both], [lines[i] for i in units[:1]]
 
 
-def _choose(split: Splitter, lines: list[int], fixed: bool, notes: Notes) -> Block:
+def _names_groups(line: Line) -> bool:
+    """Whether it has words for groups of the names below. Two side by side are a setting."""
+    filled = [kind for kind in line.kinds if kind is not Kind.EMPTY]
+    return filled[1:2] == [Kind.WORD] and line.width > 2
+
+
+def _choose(lines: list[Line], fixed: bool, notes: Notes) -> Block:
     """The block under `header`, or else the one that plainly dominates."""
-    blocks = split.blocks()
+    blocks = find_blocks(lines, fixed)
     if not blocks:
         raise InputError("It has no rows of numbers. Check the export, or give separator=.")
     if fixed:
-        end = min((cut for cut in split.cuts if cut > blocks[0].rows[0]), default=len(lines))
-        return max((b for b in blocks if b.rows[0] < end), key=lambda b: b.values)
-    named = [b for b in blocks if b.rows[0] in split.cuts]
-    tables = [b for b in blocks if b.major] or named or blocks
+        return blocks[0]
+    named = [b for b in blocks if b.named]
+    tables = [b for b in blocks if b.major] or [b for b in named if not b.settings]
+    tables = tables or named or blocks
     best = max(reversed(tables), key=lambda b: b.values)
-    others = [b.values for b in tables if b is not best and len(b.rows) > 1]
+    others = [b.values for b in tables if b is not best and len(b.lines) > 1]
     if others:
-        shown = [*{b.rows[0]: b for b in sorted(tables + named) if b >= tables[0]}.values()]
-        starts = [lines[(_heading(split, b, False)[0] or b.rows)[0]] for b in shown[:8]]
-        where = _listed([*dict.fromkeys(starts), *shown[8:]])
+        shown = [b for b in blocks[blocks.index(tables[0]) :] if b.major or b.named]
+        starts = [(_heading(lines, b, False)[0] or b.lines)[0].number for b in shown[:8]]
+        where = _listed([*dict.fromkeys(starts), *(b.lines[0].number for b in shown[8:])])
         if 5 * max(others) > best.values:
             raise InputError(f"It holds several tables, from {where}. Pick one with header=.")
         notes.append(f"Tables start on {where}. Read the largest; header= picks another.")
@@ -157,7 +171,8 @@ def _label(table: Table, columns: list[Any], names: list[str], units: Any, notes
             apart = False
             name = base
             if name in table.columns:
-                name = next(new for n in count(2) if (new := f"{base} ({n})") not in table.columns)
+                numbered = (f"{base} ({n})" for n in count(2))
+                name = next(new for new in numbered if new not in table.columns)
                 notes.append(f"The name {base!r} repeats; column {k + 1} is now {name!r}.")
             table.columns[name] = cells
             table.floats[name] = floats
@@ -174,14 +189,18 @@ def find_table(
     left = {n: row if type(row) is Row else Row(row) for n, row in zip(lines, rows, strict=True)}
     if header and header not in left:
         raise InputError(f"header={header!r} is not a line of names. Lines count from 1.")
-    lines = [line for line in left if line >= (header or 0)]
-    rows = [left[line] for line in lines]
-    split = Splitter(rows, lines, bool(header))
-    block = _choose(split, lines, bool(header), notes)
-    named, units = ([], []) if header is False else _heading(split, block, bool(header))
-    head, body = ({lines[i]: left.pop(lines[i]) for i in at} for at in (named + units, block.rows))
+    found: list[Line] = []
+    for number, row in left.items():
+        if number >= (header or 0):
+            gap = not found or number > found[-1].number + found[-1].row.size
+            found.append(Line(number, row, gap))
+    block = _choose(found, bool(header), notes)
+    named, units = ([], []) if header is False else _heading(found, block, bool(header))
+    for line in (*named, *units, *block.lines):
+        del left[line.number]
+    body = {line.number: line.row for line in block.lines}
     start = min(body)
-    names = _names([rows[i] for i in named]) if named else []
+    names = _names([line.row for line in named]) if named else []
     if header is None and not named and separator == "," and len(rows[0]) < len(body[start]) == 2:
         mend = 'Give header=False for two, or separator=";" for one.'
         raise InputError(f"Line {start} could be two columns, or one with a decimal comma. {mend}")
@@ -192,11 +211,15 @@ def find_table(
     below = {n: row for n, row in left.items() if n > start}
     if below:
         notes.append(f"Skipped {_listed(_unfolded(below))}: totals, remarks or other tables.")
-    if len(named) != 1:
-        none = f"There is no line of names, so line {start} is data. Otherwise give header=."
-        notes.append(f"Joined the names on {_listed([*head][:2])}." if named else none)
+    last = block.lines[-1]
+    if SUMMARY.fullmatch(last.label):
+        notes.append(f"Line {last.number} was read as a row, though it may be a statistic.")
+    if not named:
+        notes.append(f"There is no line of names, so line {start} is data. Otherwise give header=.")
+    elif len(named) > 1:
+        notes.append(f"Joined the names on {_listed([line.number for line in named])}.")
     _check_widths(body, separator, len(names), notes)
     columns, shown = columns_of([*body.values()], separator.replace(" ", "\t"), marks)
     table = Table({}, _unfolded(body), {}, {}, shown)
-    _label(table, columns, names, rows[units[0]] if units else (), notes)
+    _label(table, columns, names, units[0].row if units else (), notes)
     return table

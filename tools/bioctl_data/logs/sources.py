@@ -17,11 +17,10 @@ from typing import Any
 import charset_normalizer
 import numpy as np
 import openpyxl
-from openpyxl.utils.datetime import to_excel
 
 from bioctl.errors import InputError, check_names
 from bioctl_data.logs.bulk import folded
-from bioctl_data.logs.cells import CLOCK, DATE, Notes, Row, is_value
+from bioctl_data.logs.cells import CLOCK, DATE, Notes, Row, is_value, is_word
 
 MOST_BYTES, MOST_CELLS = 250_000_000, 25_000_000
 Numbered = Iterator[tuple[int, Row]]
@@ -108,11 +107,26 @@ def _delimited(data: bytes, separator: str, fold: bool) -> Numbered:
         raise InputError(f"Line {line} cannot be split ({error}). Mend its quotes.") from None
 
 
+def _padded_cells(line: str) -> list[str]:
+    return re.split(r"\s{2,}", line.strip())
+
+
+def _column_count(data: bytes) -> tuple[int, bool]:
+    """How many columns white space makes, and whether a cell may hold a single space."""
+    sample = _sample(data)
+    padded = mode(len(_padded_cells(line)) for line in sample)
+    for line in map(bytes.decode, islice(io.BytesIO(data), 200)):
+        names = _padded_cells(line)
+        if len(_TOKEN.findall(line)) == len(names) == padded > 1 and all(map(is_word, names)):
+            return padded, True
+    return mode(len(_TOKEN.findall(line)) for line in sample), False
+
+
 def _tabbed(data: bytes) -> bytes:
     """Put tabs for the white space that parts columns, but not within a name or a time stamp."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    width = mode(len(_TOKEN.findall(line)) for line in _sample(data))
+    width, padded = _column_count(data)
     before = 0
     apart = False
     for line in map(bytes.decode, io.BytesIO(data)):
@@ -123,8 +137,10 @@ def _tabbed(data: bytes) -> bytes:
         apart = apart or (len(cells) == before == width + 1 and bool(re.search(CLOCK, line)))
         if len(cells) != width + apart or '"' in line or cells[:1] == ["#"]:
             cells = [cell.strip('"') for cell in _TOKEN.findall(line)]
-            if len(cells) > width and len(wide := re.split(r"\s{2,}", line.strip())) == width:
-                cells = wide
+            if len(cells) > width == len(_padded_cells(line)):
+                cells = _padded_cells(line)
+        if padded and len(_padded_cells(line)) == 1 and all(map(is_word, cells)):
+            cells = _padded_cells(line)  # a remark
         if cells:
             before = 0 if ":" in line and re.search(CLOCK, line) else len(cells)
         writer.writerow(cells)
@@ -163,9 +179,8 @@ def _guess_separator(data: bytes) -> str:
 def _workbook_cell(value: Any, epoch: datetime.datetime) -> Any:
     if isinstance(value, int | float):
         return str(value).upper() if isinstance(value, bool) else float(value)
-    # A time of 24 h or more comes as a date in the calendar's first year.
-    if isinstance(value, datetime.datetime) and (value - epoch).days < 366:
-        value = datetime.timedelta(days=to_excel(value, epoch))
+    if isinstance(value, datetime.timedelta) and value.days >= 366:  # too long for a duration
+        value = epoch + value
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
@@ -214,6 +229,16 @@ def _collect(numbered: Numbered) -> dict[int, Row]:
     return rows
 
 
+def _never_calculated(parts: zipfile.ZipFile) -> bool:
+    """Whether a program wrote formulas, and left it to a spreadsheet to work them out."""
+    names = parts.namelist()
+    settings = b"".join(parts.read(name) for name in names if name.startswith("xl/workbook"))
+    if not re.search(rb'fullCalcOnLoad="(1|true)"', settings):
+        return False
+    sheets = (name for name in names if name.startswith("xl/worksheets/"))
+    return any(re.search(rb"<f[ >]", parts.read(name)) for name in sheets)
+
+
 def _read_workbook(path: Path, sheet: str | None, notes: Notes) -> dict[int, Row]:
     try:
         # openpyxl warns of styles and extensions, which hold no data.
@@ -223,6 +248,13 @@ def _read_workbook(path: Path, sheet: str | None, notes: Notes) -> dict[int, Row
             if not any(re.fullmatch(r"xl/workbook.*\.xml", name) for name in parts):
                 raise InputError("It is a zip archive or xlsb file. Unpack it, or save it as xlsx.")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            # As dates, days 59 and 60 would be one day: the calendar has a false 29 February 1900.
+            book._timedelta_formats = book._date_formats
+            if _never_calculated(zipfile.ZipFile(file)):
+                notes.append(
+                    "Its formulas were never calculated, so they read as empty or as 0. "
+                    "Open it in a spreadsheet and save it again."
+                )
             rows = _collect(_sheet_rows(_choose_sheet(book, sheet, notes)))
     except InputError:
         raise

@@ -32,16 +32,18 @@ def _datetimes(name: str, texts: pd.Series, dayfirst: bool) -> pd.Series:
     return (days + _clock(name, clocks.fillna("0:00"), [])).dt.as_unit("us")
 
 
-def _day_first(name: str, texts: pd.Series, dayfirst: bool | None, notes: Notes) -> bool:
-    """Whether 01/02/2024 is in February, as far as the column shows."""
+def _day_first(name: str, texts: pd.Series, dayfirst: bool | None, notes: Notes) -> bool | None:
+    """Whether 01/02/2024 is in February, as far as the column shows; None if it cannot matter."""
     hours = dict.fromkeys(text.partition(":")[0] for text in texts.to_numpy())
     dates = [date for date in map(_YEAR_LAST.match, hours) if date]
     if any(len(date[3]) == 2 for date in dates):
         notes.append(f"Column {name!r}: took the year to come last. Otherwise give time_format=.")
     doubtful = [date[0] for date in dates if int(date[1]) != int(date[2])]
     day, month = (any(int(date[k]) > 12 for date in dates) for k in (1, 2))
-    if dayfirst is not None or day != month or not doubtful:
-        return day if dayfirst is None or not dates else dayfirst
+    if dates and dayfirst is not None:
+        return dayfirst
+    if day != month or not doubtful:
+        return day if day or month else None
     if not day and all("." in date[0] for date in dates):
         notes.append(f"Column {name!r}: took dates with dots as day first; dayfirst= settles it.")
         return True
@@ -64,6 +66,17 @@ def _clock(name: str, texts: pd.Series, notes: Notes) -> pd.Series:
     return pd.to_timedelta(3600 * hours + 60 * minutes + seconds.fillna(0), unit="s").dt.round("us")
 
 
+def _as_durations(name: str, stamps: pd.Series, notes: Notes) -> pd.Series:
+    """A spreadsheet writes a duration as a date, counted from its calendar's day zero."""
+    first = stamps.min()
+    if first.year == 1899 and first.tz is None and stamps.max().year <= 1900:
+        notes.append(f"Column {name!r}: took its dates as durations, from {first:%Y-%m-%d} 00:00.")
+        return stamps - first.normalize()
+    if stamps.max().year == 1900:
+        notes.append(f"Column {name!r} has dates in 1900, and may be a spreadsheet's durations.")
+    return stamps
+
+
 def parse_stamps(name: str, cells: Any, dayfirst: Any, time_format: Any, notes: Notes) -> pd.Series:
     """A column of datetimes, or of timedeltas if it holds clock times alone."""
     texts = pd.Series([c if isinstance(c, str) else as_text(c) for c in cells], dtype=object)
@@ -71,7 +84,10 @@ def parse_stamps(name: str, cells: Any, dayfirst: Any, time_format: Any, notes: 
     if not time_format and re.fullmatch(CLOCK, next(filter(is_stamp, texts)), re.I):
         return _clock(name, texts, notes)
     if not time_format:
-        return _datetimes(name, texts, _day_first(name, texts, dayfirst, notes))
+        dayfirst = _day_first(name, texts, dayfirst, notes)
+        stamps = _as_durations(name, _datetimes(name, texts, bool(dayfirst)), notes)
+        stamps.attrs["dayfirst"] = dayfirst
+        return stamps
     try:
         stamps = pd.to_datetime(texts, format=time_format, errors="coerce", utc="%z" in time_format)
     except ValueError as error:
@@ -81,9 +97,40 @@ def parse_stamps(name: str, cells: Any, dayfirst: Any, time_format: Any, notes: 
     return stamps.dt.as_unit("us")
 
 
+def parse_start(
+    start: str, column: pd.Series, dayfirst: Any, time_format: Any, notes: Notes
+) -> Any:
+    """The argument `start`, read in the way in which the `column` was."""
+    start = start.strip()
+    if time_format:
+        with suppress(InputError):
+            return parse_stamps("start", [start], None, time_format, notes)[0]
+        dayfirst = bool(re.search("%d.*%m", time_format)) if dayfirst is None else dayfirst
+    first = column.dropna().min() if column.dtype.kind == "M" else None
+    if re.fullmatch(CLOCK, start, re.I):
+        clock = _clock("start", pd.Series([start]), [])[0]
+        if first is None:
+            return clock
+        notes.append(f"start has no date, so it was taken to be on {first:%Y-%m-%d}.")
+        return first.normalize() + clock
+    date = _YEAR_LAST.match(start)
+    if not (date and is_stamp(start)):
+        return start
+    if column.attrs.get("dayfirst") is not None:
+        dayfirst = column.attrs["dayfirst"]
+    if max(int(date[1]), int(date[2])) > 12:
+        dayfirst = int(date[1]) > 12
+    ways = {way: _datetimes("start", pd.Series([start]), way)[0] for way in (True, False)}
+    if dayfirst is None and first is not None:
+        dayfirst = min(ways, key=lambda way: abs(ways[way].date() - first.date()))
+        notes.append(f"Took start as {ways[dayfirst]}, the reading that lies nearer to the log.")
+    return ways[bool(dayfirst)]
+
+
 def _elapsed(column: pd.Series, start: Any, notes: Notes) -> pd.Series:
     """Seconds since `start`, for datetimes or clock times."""
-    if column.dtype.kind == "m" and (midnights := column.diff() < pd.Timedelta(hours=-12)).any():
+    midnights = column.diff() < pd.Timedelta(hours=-12)
+    if column.dtype.kind == "m" and midnights.any():
         notes.append("The clock passes midnight, so a day was added each time.")
         column = column + midnights.cumsum() * pd.Timedelta(days=1)
     first = column.iloc[0]
@@ -91,9 +138,13 @@ def _elapsed(column: pd.Series, start: Any, notes: Notes) -> pd.Series:
     try:
         if isinstance(start, int | float):
             raise ValueError("it is a plain number")
-        return (column - type(first)(start)).dt.total_seconds()
+        elapsed = column - type(first)(start)
     except (TypeError, ValueError) as error:
         raise InputError(f"start must be a time like the log's {first} ({error}).") from None
+    if column.dtype.kind == "m" and pd.Timedelta(hours=12) < -elapsed.max() < pd.Timedelta(days=1):
+        notes.append("start comes long after the whole log, so it was taken to be the day before.")
+        elapsed += pd.Timedelta(days=1)
+    return elapsed.dt.total_seconds()
 
 
 def index_by_time(
