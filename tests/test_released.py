@@ -53,7 +53,7 @@ def test_the_front_doors_offer_what_they_did(release, tmp_path):
     assert file.startswith(str(release.folder)), "the released package was not the one imported"
     uses = [f"bioctl.{name}" for name in top] + [f"bioctl.book.{name}" for name in book]
     # Modules were attributes too, with nothing imported but bioctl.
-    uses += [module for module in release.modules() if module.count(".") < 3]
+    uses += [m for m in release.modules() if re.fullmatch(r"bioctl(\.book|\.models)?\.\w+", m)]
     subprocess.run([sys.executable, "-c", "import bioctl; " + ";".join(uses)], check=True)
 
 

@@ -50,8 +50,7 @@ class Predictor:
         self.slots = [model.input_names.index(name) for name in _as_list(manipulated)]
         self.slot = self.slots[0]
         self.other_inputs = [value for slot, value in enumerate(u) if slot not in self.slots]
-        #: The Runge-Kutta steps in a stage. Simpson's rule needs an even number.
-        self.count = 2 * math.ceil(dt / step / 2 - 1e-9)
+        self.count = self.steps(dt, step)
         self.h = dt / self.count
         #: Weights that turn errors at the step points into residuals of the integral.
         self.weights = np.sqrt(_simpson(self.count, len(self.names)) * self.h / 3)
@@ -60,6 +59,11 @@ class Predictor:
         self.shooting = Shooting(
             model, self.slots, self.u, dt, self.count, self._observe, points, disturbance
         )
+
+    @staticmethod
+    def steps(dt: float, step: float) -> int:
+        """The Runge-Kutta steps in a stage. Simpson's rule needs an even number."""
+        return 2 * math.ceil(dt / step / 2 - 1e-9)
 
     def same_as(self, other: Predictor) -> bool:
         """Whether another of the same controller's predictors gives the same predictions."""
