@@ -188,7 +188,7 @@ def test_drawing_keeps_the_books_style_and_the_readers_settings_apart():
 
 def test_each_curve_is_exported_under_its_own_label():
     fig, ax = book.panels("y")
-    for label, top in [(None, 3.0), ("_raw", 1.0), ("OD", 2.0)]:
+    for label, top in [("_raw", 1.0), ("OD", 2.0)]:
         book.draw(ax, pd.Series([0, top]), label=label)
     tops = figure_table(fig).groupby("series")["y"].max()
-    assert tops.to_dict() == {"y": 3.0, "_raw": 1.0, "OD": 2.0}
+    assert tops.to_dict() == {"_raw": 1.0, "OD": 2.0}

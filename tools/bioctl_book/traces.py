@@ -87,10 +87,8 @@ def traces(fig: Figure) -> Iterator[Trace]:
         names: list[str] = []
         artists = list(_artists(ax))
         for artist, curves in artists:
-            # A curve that comes later in this panel keeps its own name.
-            by_colour = legend.get(_colour(artist), "") if len(artists) > 1 else ""
-            taken = by_colour in [_label(other) for other, _ in artists[len(names) :]]
-            name = _label(artist) or (not taken and by_colour) or ax.get_ylabel() or "y"
+            by_colour = legend.get(_colour(artist)) if len(artists) > 1 else None
+            name = _label(artist) or by_colour or ax.get_ylabel() or "y"
             # Drop the dollars that mark maths, and undo the escapes of `literal`.
             name = re.sub(r"(?<!\\)\$|\\(?=\$)|\u200b", "", name)
             name = " ".join(name.split())
