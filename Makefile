@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # A notebook's cells share one kernel, so xdist must keep each file on one worker.
-NBVAL := -n 2 --dist loadfile --nbval --nbval-current-env --nbval-cell-timeout=600
+NBVAL := -n 2 --dist loadfile --no-loadscope-reorder --nbval --nbval-current-env --nbval-cell-timeout=600
 # Every kernel and build starts Python again, so each module should be compiled only once.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -25,17 +25,18 @@ test: lint  ## unit tests, docstring examples, browser tests and strict nbval
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(NBVAL)
 
 # NumPy's baseline instructions (this setting is for x86-64), and another BLAS thread count.
-portable: $(VENV)/dev-installed  ## nbval again, as on an older processor
-	NPY_DISABLE_CPU_FEATURES="X86_V3 X86_V4 AVX512_ICL AVX512_SPR" OPENBLAS_NUM_THREADS=2 \
-	$(BIN)/pytest $(NBVAL) chapters
+OLDER_PROCESSOR := NPY_DISABLE_CPU_FEATURES="X86_V3 X86_V4 AVX512_ICL AVX512_SPR" OPENBLAS_NUM_THREADS=2
 
-newest: $(VENV)/dev-installed  ## nbval on the newest Python that can be found or installed
+portable: $(VENV)/dev-installed  ## nbval again, as on an older processor
+	$(OLDER_PROCESSOR) $(BIN)/pytest $(NBVAL) chapters
+
+newest: $(VENV)/dev-installed  ## the same, on the newest Python that can be found or installed
 	python="$$($(BIN)/python .ci/newest_python.py)" && \
 	$(BIN)/uv venv --quiet --clear --python "$$python" .venv-newest && \
 	$(BIN)/uv pip install --quiet --python .venv-newest -r requirements.txt -e . \
 		-c requirements-dev.txt nbval pytest-xdist
 	.venv-newest/bin/python --version
-	OPENBLAS_NUM_THREADS=1 .venv-newest/bin/pytest $(NBVAL) chapters
+	$(OLDER_PROCESSOR) .venv-newest/bin/pytest $(NBVAL) chapters
 
 # The oldest release of each dependency that pyproject.toml allows.
 lowest: $(VENV)/dev-installed  ## every figure and the site, at the lower bounds

@@ -6,6 +6,12 @@ from releases import COMMITS, Release
 from small_book import write_book
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the slow files, so that the quick ones keep every worker busy to the end."""
+    slow = {i.path for i in items if i.get_closest_marker("slow") or i.path.suffix == ".ipynb"}
+    items.sort(key=lambda item: item.path not in slow)
+
+
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).parent.parent

@@ -64,28 +64,83 @@ def visit(browser, site):
     server.server_close()
 
 
+def check_that_it_is_whole_and_fits(page):
+    assert page.locator("article h1:visible").count() == 1
+    assert page.locator("article .math:not(:has(mjx-container svg))").count() == 0
+    assert page.locator("[data-mjx-error], [data-mml-node=mtext][fill=red]").count() == 0
+    images = page.eval_on_selector_all(
+        "article img", "all => all.map(i => [i.alt, i.naturalWidth])"
+    )
+    assert all(len(alt.split()) >= 4 and width > 0 for alt, width in images)
+    assert page.locator("article p", has_text="$").count() == 0
+    assert page.locator("article .cell_output", has_text="The text says").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    page.eval_on_selector_all("article details", "all => all.forEach(d => d.open = true)")
+    page.evaluate("fit()")
+    cut_off = page.eval_on_selector_all(
+        "article :is(div.math, pre, table, .cell_output, :has(> table))",
+        """all => all.filter(e => e.scrollWidth > e.clientWidth + 1
+            || parseFloat(getComputedStyle(e).fontSize) < 9)
+            .map(e => e.textContent.slice(0, 80))""",
+    )
+    assert cut_off == []
+
+
+def check_that_a_verdict_is_in_sight_and_unfolds(page):
+    claim = page.locator("details.bioctl-claim", has_text="stands in").first
+    box = claim.locator("summary span").bounding_box()
+    assert box["x"] + box["width"] <= 375 and not claim.get_by_text("Tolerance:").is_visible()
+    claim.locator("summary").click()
+    assert claim.get_by_text("Tolerance:").is_visible()
+
+
+def check_that_every_slider_changes_its_picture(page):
+    explorers = page.locator(".bioctl-explorer").all()
+    assert len(explorers) >= 3
+    for explorer in explorers:
+        for label in explorer.locator("label").all():
+            control, seen = label.locator("input, select"), []
+            is_menu, start = control.evaluate("c => !!c.options"), control.input_value()
+            for key in ("Home", "End"):
+                control.press(key)
+                picture = explorer.locator("img:visible").get_attribute("src")
+                seen.append((picture, control.input_value() if is_menu else label.inner_text()))
+            assert [len(set(part)) for part in zip(*seen, strict=True)] == [2, 2]
+            (control.select_option if is_menu else control.fill)(start)
+
+
+def check_that_equations_fit(page):
+    excess = page.eval_on_selector_all(
+        "div.math", "all => all.map(e => e.scrollWidth - e.clientWidth)"
+    )
+    assert max(excess) <= 1
+
+
+def check_that_it_is_legible_in_dark_mode(page):
+    assert page.evaluate("document.documentElement.dataset.theme") == "dark"
+    for selector in ("img:visible", "table"):
+        for item in (found := page.locator(f"article {selector}")).first, found.last:
+            grey = np.asarray(Image.open(io.BytesIO(item.screenshot())).convert("L"))
+            darkest, paper, lightest = np.percentile(grey, [0.2, 50, 99.8])
+            assert (paper - darkest if selector != "table" else lightest - paper) > 110
+
+
+# A chapter takes seconds to load, so one visit serves several checks.
 @pytest.mark.parametrize("name", PAGES)
-def test_page_is_whole_and_fits_a_phone(visit, name):
+def test_page_on_a_phone(visit, name):
     with visit(name, **PHONE) as page:
-        assert page.locator("article h1:visible").count() == 1
-        assert page.locator("article .math:not(:has(mjx-container svg))").count() == 0
-        assert page.locator("[data-mjx-error], [data-mml-node=mtext][fill=red]").count() == 0
-        images = page.eval_on_selector_all(
-            "article img", "all => all.map(i => [i.alt, i.naturalWidth])"
-        )
-        assert all(len(alt.split()) >= 4 and width > 0 for alt, width in images)
-        assert page.locator("article p", has_text="$").count() == 0
-        assert page.locator("article .cell_output", has_text="The text says").count() == 0
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-        page.eval_on_selector_all("article details", "all => all.forEach(d => d.open = true)")
-        page.evaluate("fit()")
-        cut_off = page.eval_on_selector_all(
-            "article :is(div.math, pre, table, .cell_output, :has(> table))",
-            """all => all.filter(e => e.scrollWidth > e.clientWidth + 1
-                || parseFloat(getComputedStyle(e).fontSize) < 9)
-                .map(e => e.textContent.slice(0, 80))""",
-        )
-        assert cut_off == []
+        if name in CHAPTERS:
+            check_that_a_verdict_is_in_sight_and_unfolds(page)
+        check_that_it_is_whole_and_fits(page)
+
+
+@pytest.mark.parametrize("name", [PAGES[0], *CHAPTERS])
+def test_page_on_a_dark_desktop(visit, name):
+    with visit(name, color_scheme="dark") as page:
+        check_that_it_is_legible_in_dark_mode(page)
+        if name in CHAPTERS:
+            check_that_equations_fit(page)
+            check_that_every_slider_changes_its_picture(page)
 
 
 @functools.cache
@@ -131,42 +186,6 @@ def test_gallery_offers_every_figure_and_its_files(site, visit):
         assert len(files) == 46 or (suffix == "csv" and len(files) > 30)
 
 
-@pytest.mark.parametrize("name", CHAPTERS)
-def test_on_a_phone_a_verdict_is_in_sight_and_its_detail_unfolds(visit, name):
-    with visit(name, **PHONE) as page:
-        claim = page.locator("details.bioctl-claim", has_text="stands in").first
-        box = claim.locator("summary span").bounding_box()
-        assert box["x"] + box["width"] <= 375 and not claim.get_by_text("Tolerance:").is_visible()
-        claim.locator("summary").click()
-        assert claim.get_by_text("Tolerance:").is_visible()
-
-
-@pytest.mark.parametrize("name", CHAPTERS)
-def test_every_slider_changes_its_picture(visit, name):
-    with visit(name) as page:
-        explorers = page.locator(".bioctl-explorer").all()
-        assert len(explorers) >= 3
-        for explorer in explorers:
-            for label in explorer.locator("label").all():
-                control, seen = label.locator("input, select"), []
-                is_menu, start = control.evaluate("c => !!c.options"), control.input_value()
-                for key in ("Home", "End"):
-                    control.press(key)
-                    picture = explorer.locator("img:visible").get_attribute("src")
-                    seen.append((picture, control.input_value() if is_menu else label.inner_text()))
-                assert [len(set(part)) for part in zip(*seen, strict=True)] == [2, 2]
-                (control.select_option if is_menu else control.fill)(start)
-
-
-@pytest.mark.parametrize("name", CHAPTERS)
-def test_equations_fit_a_desktop_page(visit, name):
-    with visit(name) as page:
-        excess = page.eval_on_selector_all(
-            "div.math", "all => all.map(e => e.scrollWidth - e.clientWidth)"
-        )
-        assert max(excess) <= 1
-
-
 def test_a_figure_enlarges_on_a_tap_and_an_answer_unfolds(visit):
     with visit(CHAPTERS[0], has_touch=True, **PHONE) as page:
         page.locator("img.bioctl-figure").first.tap()
@@ -194,14 +213,3 @@ def test_menu_works_on_a_phone(visit):
         page.locator(".bd-sidebar-primary").get_by_role("link", name="3. Deciding").click()
         page.wait_for_url("**/03_extractive.html")
         assert "Deciding" in page.title()
-
-
-@pytest.mark.parametrize("name", [PAGES[0], *CHAPTERS])
-def test_figures_and_tables_are_legible_in_dark_mode(visit, name):
-    with visit(name, color_scheme="dark") as page:
-        assert page.evaluate("document.documentElement.dataset.theme") == "dark"
-        for selector in ("img:visible", "table"):
-            for item in (found := page.locator(f"article {selector}")).first, found.last:
-                grey = np.asarray(Image.open(io.BytesIO(item.screenshot())).convert("L"))
-                darkest, paper, lightest = np.percentile(grey, [0.2, 50, 99.8])
-                assert (paper - darkest if selector != "table" else lightest - paper) > 110

@@ -14,7 +14,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        python: ["3.11", "3.12", "3.13"]
+        python: ["3.11", "3.12", "3.13", "3.14"]
     env:
       PYTHON: python${{ matrix.python }}
       BOOK_REPO_URL: ${{ github.server_url }}/${{ github.repository }}
