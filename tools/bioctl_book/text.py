@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 # Values that sit exactly between two roundings (0.125, 2.5) are common, and round-off would tip
-# them either way on different processors. This nudge moves the boundary to where none sits.
-_NUDGE = 1 + 1.37e-7
+# them either way on different processors. This factor moves the boundary to where none sits.
+_OFF_THE_BOUNDARY = 1 + 1.37e-7
 _NUMBER = re.compile(r"[-−]?\d[\d,]*(?:\.(\d+))?")
 
 
@@ -27,7 +27,7 @@ def number(value: Any, spec: str | int = 3) -> str:
         return str(value)
     if not math.isfinite(value):
         return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
-    value = value * _NUDGE
+    value = value * _OFF_THE_BOUNDARY
     if isinstance(spec, int):
         power = int(f"{value:.{spec - 1}e}".split("e")[1])
         spec = f".{max(spec - 1 - power, 0)}f" if -5 < power < 6 else f".{spec - 1}e"
