@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import inspect
 import subprocess
 import sys
 from importlib import import_module
@@ -100,3 +101,11 @@ def test_an_old_path_gives_the_very_same_module():
     assert import_module("bioctl.book.figures") is import_module("bioctl_book.figures")
     with pytest.raises(ModuleNotFoundError):
         import_module("bioctl.book.nothing")
+
+
+def test_no_package_gives_a_function_the_name_of_one_of_its_modules():
+    """Importing that module by its old path would put it in the function's place."""
+    for module in SOURCES:
+        package, _, name = module.rpartition(".")
+        if package and not name.startswith("_"):
+            assert inspect.ismodule(getattr(import_module(package), name, inspect)), module

@@ -77,11 +77,12 @@ def check_that_it_is_whole_and_fits(page):
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     page.eval_on_selector_all("article details", "all => all.forEach(d => d.open = true)")
     page.evaluate("fit()")
-    cut_off = page.eval_on_selector_all(
-        "article :is(div.math, pre, table, .cell_output, :has(> table))",
-        """all => all.filter(e => e.scrollWidth > e.clientWidth + 1
+    cut_off = page.evaluate(  # the browser's own :has is far quicker than Playwright's
+        """selector => [...document.querySelectorAll(selector)]
+            .filter(e => e.scrollWidth > e.clientWidth + 1
             || parseFloat(getComputedStyle(e).fontSize) < 9)
             .map(e => e.textContent.slice(0, 80))""",
+        "article :is(div.math, pre, table, .cell_output, :has(> table))",
     )
     assert cut_off == []
 

@@ -93,7 +93,9 @@ def _fault(error: Exception, judge: Callable) -> str:
         traceback.StackSummary.extract([(frame, line)])[0].line
         for raised in filter(None, [error, error.__cause__])
         for frame, line in traceback.walk_tb(raised.__traceback__)
-        if frame.f_globals is judge.__globals__ and frame.f_code.co_filename not in ours
+        # A law is first tried with a copy of the notebook's variables, so compare by name.
+        if frame.f_globals.get("__name__") == judge.__module__
+        and frame.f_code.co_filename not in ours
     ]
     if lines and lines[-1]:
         return f"{text}\nLook at this line: {lines[-1]}"

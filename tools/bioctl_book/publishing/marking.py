@@ -57,20 +57,23 @@ class Execute(preprocessors.Execute):
     def preprocess(self, nb: Any, resources: Any = None, km: Any = None) -> tuple[Any, Any]:
         nb.metadata[KILLED] = []
         while True:
-            for cell in nb.cells:
-                if cell.cell_type == "code":
-                    cell.execution_count = None
+            self.reached = -1
             try:
                 return super().preprocess(nb, resources, km)
             except DeadKernelError:
                 self._leave_out(nb, resources["nbgrader"]["student"])
 
+    def preprocess_cell(self, cell: Any, resources: Any, index: int) -> tuple[Any, Any]:
+        self.reached = index  # a dying kernel may not have reported that it started the cell
+        return super().preprocess_cell(cell, resources, index)
+
     def _leave_out(self, nb: Any, student: str) -> None:
         """Skip the student's cell that ran last, or one whose exit() took effect later."""
         ran = [
             i
-            for i, cell in enumerate(nb.cells)
-            if cell.get("execution_count") and not is_locked(cell)
+            for i, cell in enumerate(nb.cells[: self.reached + 1])
+            if cell.cell_type == "code" and cell.source.strip() and not is_locked(cell)
+            if self.skip_cells_with_tag not in cell.metadata.get("tags", [])
         ]
         if not ran:
             raise DeadKernelError("The kernel died before any of the student's code had run.")
@@ -78,6 +81,7 @@ class Execute(preprocessors.Execute):
         index = (exits or ran)[-1]
         cell = nb.cells[index]
         cell.metadata["tags"] = [self.skip_cells_with_tag]
+        cell.execution_count = None
         text = "This cell killed the kernel, so the notebook was marked without it.\n"
         cell.outputs = [nbformat.v4.new_output("stream", name="stderr", text=text)]
         where = _exercise(nb.cells, index)

@@ -18,7 +18,7 @@ from bioctl_data.fitting.diagnostics import check_events, check_readings
 from bioctl_data.fitting.noise import stated_noise
 from bioctl_data.fitting.problem import Problem
 from bioctl_data.fitting.search import best_fit
-from bioctl_data.fitting.uncertainty import uncertainty, undetermined
+from bioctl_data.fitting.uncertainty import propagate_noise, undetermined
 from bioctl_data.fitting.unknowns import as_unknowns
 
 
@@ -167,7 +167,7 @@ def fit_parameters(
         point, used = best_fit(problem, stated)
         check_events(problem, point, stated, notes)
         check_readings(problem, point, used, notes)
-        found = uncertainty(problem, point, used, stated, notes)
+        found = propagate_noise(problem, point, used, stated, notes)
         loose = undetermined(problem, point, found, notes)
     finally:  # what was noticed in the logs may be why a search failed
         notes = list(dict.fromkeys(notes))

@@ -40,7 +40,7 @@ def _influence(problem: Problem, point: Point, noise: NDArray) -> tuple[NDArray,
     return seen @ np.linalg.pinv(point.jacobian / noise[:, None] @ seen), null_space.T @ null_space
 
 
-def uncertainty(
+def propagate_noise(
     problem: Problem, point: Point, noise: NDArray, stated: NDArray, notes: list[str]
 ) -> Uncertainty:
     """Pass each signal's noise through the linearised fit. Notes say where it had to be raised."""
