@@ -17,7 +17,7 @@ pdf: $(VENV)/book-installed  ## the site and the PDF
 figures: $(VENV)/book-installed  ## every figure and claims.csv, in figures/
 	$(BIN)/bioctl figures
 
-quick: $(VENV)/dev-installed  ## ruff, and the tests that start no kernel, build or browser
+quick: $(VENV)/dev-installed  ## ruff, and the tests that are not marked slow
 	$(BIN)/ruff check .
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 

@@ -122,6 +122,7 @@ def test_batches_with_gaps_feeds_and_unknown_inocula_agree_with_plain_scipy():
     assert len(both) > 6 and both.abs().max() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bioctl.ModelWarning")
 @pytest.mark.parametrize("stated", [True, False])
 def test_intervals_cover_as_often_as_they_say(stated):
@@ -239,6 +240,7 @@ def test_trials_that_diverge_are_stepped_around():
     assert fit_parameters(Runaway(), log, "k", 0.1).values["k"] == pytest.approx(0.16, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_search_that_fails_returns_nothing(monkeypatch):
     monkeypatch.setattr(search, "RESTARTS", 0)
     log = pd.DataFrame({"x": 1 / (1 - 0.166 * HOURS)}, HOURS)  # it ends beyond the plant's range

@@ -40,6 +40,7 @@ def never_worse(values):
     return (np.diff(values) >= -1e-4 * np.abs(values[:-1])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_wider_bounds(seed):
     plant = Hot(*np.random.default_rng(seed).uniform([24, 0.05], [27, 0.15])) if seed else Hot()
@@ -50,6 +51,7 @@ def test_wider_bounds(seed):
     assert never_worse(values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "Ks, hours, stages, volume, sugar",
     [

@@ -60,6 +60,7 @@ def hourly_costs(x, plans, target, last, rho):
     return ise(runs["y"] - target).to_numpy() + moving
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moves, rho, levels", [(1, 0.1, 216), (1, 1, 216), (2, 0.01, 30)])
 def test_no_plan_on_a_grid_beats_the_search_but_some_beat_the_first_minimum(moves, rho, levels):
     short = {"horizon": moves, "moves": moves, "move_penalty": rho, "limits": (0.07, 0.5)}

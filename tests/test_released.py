@@ -105,7 +105,7 @@ def without_imports(path):
 def test_a_book_copied_with_it_still_builds(release, root, tmp_path, monkeypatch):
     """A notebook whose code is still today's is left to nbval, but for its imports."""
 
-    def execute_what_differs(book, paths, *arguments):
+    def execute_what_differs(book, paths, settings, done):
         def is_todays(path):
             today = root / path.relative_to(book)
             return today.exists() and without_imports(today) == without_imports(path)
@@ -114,7 +114,8 @@ def test_a_book_copied_with_it_still_builds(release, root, tmp_path, monkeypatch
             for line in re.findall(r"^from bioctl[^(\n]*$", "\n".join(code_cells(path)), re.M):
                 exec(line)
         wanted = [p for p in paths if p.stem in ("01_xanthan", "scorecard") or not is_todays(p)]
-        execute(book, wanted, *arguments)
+        # Drawing every position of every slider is slow, and the same code in each chapter.
+        execute(book, wanted, lambda p: settings(p) if p.stem == "01_xanthan" else {}, done)
 
     run("copy", "mine", cwd=tmp_path, env=release.environment)
     monkeypatch.chdir(mine := tmp_path / "mine")

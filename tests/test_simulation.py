@@ -122,6 +122,7 @@ def test_failed_runs_are_marked_and_the_rest_survive(step):
         many.run(1)
 
 
+@pytest.mark.slow
 def test_a_continuous_on_off_law_is_told_to_sample_and_that_mends_it():
     class OnOff(Controller):
         def act(self, t, y):
