@@ -25,7 +25,9 @@ test: lint  ## unit tests, docstring examples, browser tests and strict nbval
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(NBVAL)
 
 # NumPy's baseline instructions (this setting is for x86-64), and another BLAS thread count.
-OLDER_PROCESSOR := NPY_DISABLE_CPU_FEATURES="X86_V3 X86_V4 AVX512_ICL AVX512_SPR" OPENBLAS_NUM_THREADS=2
+# The timeout stops idle BLAS threads from spinning on cores that the kernels need.
+OLDER_PROCESSOR := NPY_DISABLE_CPU_FEATURES="X86_V3 X86_V4 AVX512_ICL AVX512_SPR" \
+	OPENBLAS_NUM_THREADS=2 OPENBLAS_THREAD_TIMEOUT=4
 
 portable: $(VENV)/dev-installed  ## nbval again, as on an older processor
 	$(OLDER_PROCESSOR) $(BIN)/pytest $(NBVAL) chapters
@@ -39,12 +41,12 @@ newest: $(VENV)/dev-installed  ## the same, on the newest Python that can be fou
 	$(OLDER_PROCESSOR) .venv-newest/bin/pytest $(NBVAL) chapters
 
 # The oldest release of each dependency that pyproject.toml allows.
-lowest: $(VENV)/dev-installed  ## every figure and the site, at the lower bounds
+lowest: $(VENV)/dev-installed  ## the site with every figure and verdict, at the lower bounds
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
 	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct -e .
-	.venv-lowest/bin/bioctl figures --out .venv-lowest/figures
 	.venv-lowest/bin/bioctl build --out .venv-lowest/site
-	BIOCTL_FIGURES=.venv-lowest/figures $(BIN)/pytest -q tests/test_exported.py
+	.venv-lowest/bin/bioctl figures xanthan --out .venv-lowest/figures
+	BIOCTL_LOWEST=.venv-lowest $(BIN)/pytest -q tests/test_exported.py
 
 lint: $(VENV)/dev-installed
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
-"""What `bioctl figures` wrote under other versions of our dependencies; see `make lowest`."""
+"""What the commands wrote under other versions of our dependencies; see `make lowest`."""
 
 import os
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -8,18 +9,32 @@ import pytest
 
 from bioctl_book.source import chapters, read_notebook, records
 
-ROOT = Path(__file__).parent.parent
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("BIOCTL_FIGURES"), reason="`make lowest` runs this on its own export"
-)
+CHAPTERS = chapters(Path(__file__).parent.parent)
+FOLDER = Path(os.environ.get("BIOCTL_LOWEST", ""))
+pytestmark = pytest.mark.skipif(not FOLDER.name, reason="`make lowest` runs this on its own output")
 
 
-@pytest.mark.parametrize("slug, path", chapters(ROOT).items())
-def test_every_figure_is_there_and_every_verdict_is_the_stored_one(slug, path):
-    folder, stored = Path(os.environ["BIOCTL_FIGURES"]), read_notebook(path)
-    names = {record["figure"] for record in records(stored, "figure")}
+def stored(slug):
+    """The names of a chapter's figures, and its verdicts."""
+    notebook = read_notebook(CHAPTERS[slug])
+    (claims,) = records(notebook, "claims")
+    names = {record["figure"] for record in records(notebook, "figure")}
+    return names, [row["verdict"] for row in claims["claims"]]
+
+
+@pytest.mark.parametrize("slug", CHAPTERS)
+def test_the_site_has_every_figure_and_the_stored_verdicts(slug):
+    names, verdicts = stored(slug)
+    page = (FOLDER / "site/chapters" / f"{CHAPTERS[slug].stem}.html").read_text(encoding="utf-8")
+    assert re.findall(r'class="bioctl-claim">.*?<span[^>]*>(.*?)<', page) == verdicts != []
+    assert len(re.findall(r'<img[^>]* class="bioctl-figure', page)) == len(names)
     for kind in ("png", "pdf"):
-        assert {file.stem for file in (folder / slug).glob(f"*.{kind}")} == names
-    claims = pd.read_csv(folder / "claims.csv").query("chapter == @slug")
-    rows = [row for record in records(stored, "claims") for row in record["claims"]]
-    assert list(claims["verdict"]) == [row["verdict"] for row in rows] != []
+        files = (FOLDER / "site/figures" / slug).glob(f"*.{kind}")
+        assert {file.stem for file in files} == {n for n in names if n.startswith("fig")}
+
+
+def test_an_export_has_every_figure_and_the_stored_verdicts():
+    names, verdicts = stored("xanthan")
+    for kind in ("png", "pdf"):
+        assert {file.stem for file in (FOLDER / "figures/xanthan").glob(f"*.{kind}")} == names
+    assert list(pd.read_csv(FOLDER / "figures/claims.csv")["verdict"]) == verdicts
