@@ -13,7 +13,8 @@ from bioctl import InputError, ModelWarning, Plant, SolveError, Variable, parame
 from bioctl_data import fit_parameters, read_log
 from bioctl_data.fitting import search
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Garbage from an earlier test may be collected during one of these.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from scipy.signal import lfilter
 from bioctl import InputError, ModelWarning, Steps, fit_reaction_curve, simulate, tangent
 from bioctl_data import fit_step
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Garbage from an earlier test may be collected during one of these.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import closing, suppress
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
@@ -20,7 +20,7 @@ from typing import Any
 import joblib
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
-from jupyter_core.utils import run_sync
+from jupyter_core.utils import ensure_event_loop, run_sync
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 
@@ -165,7 +165,8 @@ def execute(
                 cell.execution_count = None
         if not kernels.stopped.is_set():
             report(f"Running {name}")
-            _execute(loaded[path], path, name, settings(path), kernels)
+            with closing(ensure_event_loop()):  # this thread's, which nbclient leaves open
+                _execute(loaded[path], path, name, settings(path), kernels)
         return path, time.monotonic() - started
 
     finished = 0
